@@ -1,0 +1,63 @@
+package jobs
+
+import "context"
+
+// A Sweep is a row of steps, begun in order with several in flight.
+type Sweep struct {
+	Steps int
+	Width int // steps in flight; one while the job has a rate limit
+	Do    func(ctx context.Context, step int) error
+	// Stale, if set, ends the sweep early and without error once it is true.
+	Stale func() bool
+	// Reached, if set, is told whenever all steps before this one are done.
+	Reached func(step int)
+}
+
+// Sweep runs the steps, and returns the first error once none is in flight.
+func (j *Job) Sweep(ctx context.Context, s Sweep) error {
+	type result struct {
+		step int
+		err  error
+	}
+	var (
+		results           = make(chan result, max(s.Width, 1))
+		doneAhead         = map[int]bool{}
+		inFlight, reached int
+		firstErr          error
+	)
+	collect := func() {
+		r := <-results
+		inFlight--
+		if r.err != nil {
+			if firstErr == nil {
+				firstErr = r.err
+			}
+			return
+		}
+		doneAhead[r.step] = true
+		for doneAhead[reached] {
+			delete(doneAhead, reached)
+			reached++
+		}
+		if s.Reached != nil {
+			s.Reached(reached)
+		}
+	}
+	for step := range s.Steps {
+		for inFlight >= cap(results) || inFlight > 0 && j.Progress().Limit > 0 {
+			collect()
+		}
+		if firstErr == nil {
+			firstErr = j.Admit(ctx)
+		}
+		if firstErr != nil || s.Stale != nil && s.Stale() {
+			break
+		}
+		inFlight++
+		go func() { results <- result{step, s.Do(ctx, step)} }()
+	}
+	for inFlight > 0 {
+		collect()
+	}
+	return firstErr
+}
