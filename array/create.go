@@ -1,0 +1,164 @@
+package array
+
+import (
+	"errors"
+	"fmt"
+	"math/bits"
+	"strings"
+	"time"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/google/uuid"
+
+	"github.com/ecfs/ecfs/array/internal/label"
+	"github.com/ecfs/ecfs/array/internal/signature"
+)
+
+const (
+	largestChunk  = 16 << 20
+	smallestChunk = 256 << 10
+	chunksPerDisk = 128
+	minChunks     = 4
+)
+
+// CreateOptions adjust Create.
+type CreateOptions struct {
+	Name      string
+	Force     bool  // take disks that hold other data
+	ChunkSize int64 // 0 is ChunkSizeFor
+	Options
+}
+
+// ChunkSizeFor returns the chunk size that suits the smallest of the devices.
+func ChunkSizeFor(devs []Device) int64 {
+	size := int64(largestChunk)
+	for _, dev := range devs {
+		size = min(size, max(dev.Info().Size/chunksPerDisk, smallestChunk))
+	}
+	return 1 << (bits.Len64(uint64(size)) - 1)
+}
+
+// Create makes an array of the devices. It checks them, but labels them only at
+// the first Publish. It takes over the devices, and closes them if it fails.
+func Create(devs []Device, o CreateOptions) (*Array, error) {
+	devs = distinct(devs)
+	a, err := create(devs, o)
+	if err != nil {
+		closeDevices(devs...)
+	}
+	return a, err
+}
+
+func create(devs []Device, o CreateOptions) (*Array, error) {
+	if o.ChunkSize == 0 {
+		o.ChunkSize = ChunkSizeFor(devs)
+	}
+	name, err := cleanText("an array's name", o.Name, label.MaxName)
+	switch {
+	case err != nil:
+		return nil, err
+	case o.ReadOnly:
+		return nil, ErrReadOnly
+	case len(devs) == 0 || len(devs) > MaxDisks:
+		return nil, invalidf("an array has 1 to %d disks, not %d", MaxDisks, len(devs))
+	case !label.ValidChunkSize(o.ChunkSize):
+		return nil, invalidf("a chunk is a multiple of 4 KiB from 64 KiB to 1 GiB, not %d bytes", o.ChunkSize)
+	}
+	a := newArray(uuid.New(), name, o.ChunkSize, devs[0].Info().Bus, o.Options)
+	table := make([]*disk, len(devs))
+	refusals := make([]error, len(devs))
+	for i, found := range surveyAll(devs, a.silence) {
+		table[i], refusals[i] = a.admit(DiskID(i), devs[i].Info(), found, o.Force)
+	}
+	if err := errors.Join(refusals...); err != nil {
+		return nil, err
+	}
+	a.table.Store(&table)
+	for i, d := range table {
+		a.enterService(newQueue(a, d, devs[i]))
+	}
+	return a, nil
+}
+
+// cleanText trims a name, and refuses one that could not be shown as it is.
+func cleanText(what, text string, limit int) (string, error) {
+	text = strings.TrimSpace(text)
+	if len(text) > limit {
+		return "", invalidf("%s has at most %d bytes, not %d", what, limit, len(text))
+	}
+	if !utf8.ValidString(text) || strings.ContainsFunc(text, unicode.IsControl) {
+		return "", invalidf("%s must be printable text, not %q", what, text)
+	}
+	return text, nil
+}
+
+// survey is what a device holds before it joins an array.
+type survey struct {
+	labels *label.Copies
+	holds  string // "" if nothing known
+	err    error
+}
+
+// surveyAll gives nil for a device that does not answer.
+func surveyAll(devs []Device, limit time.Duration) []*survey {
+	return gather(len(devs), limit, func(i int) *survey { return surveyDevice(devs[i]) }, nil)
+}
+
+func surveyDevice(dev Device) *survey {
+	info := dev.Info()
+	s := &survey{labels: readLabels(dev)}
+	if info.Size < 2*signature.Span {
+		return s
+	}
+	tailOffset := label.Usable(info.Size) - signature.Span
+	head, headErr := readDevice(dev, 0, signature.Span)
+	tail, tailErr := readDevice(dev, tailOffset, signature.Span)
+	s.err = errors.Join(headErr, tailErr)
+	s.holds = signature.Identify(head, tail, tailOffset, info.Size)
+	switch l := s.labels.Newest(); {
+	case s.holds != "":
+	case l != nil:
+		s.holds = fmt.Sprintf("disk %d of ecfs array %s", l.Self().ID, describeArray(l))
+	case s.labels.Unsupported() != nil:
+		s.holds = "an array of a newer ecfs"
+	case info.OtherFile != "":
+		s.holds = fmt.Sprintf("other files, such as %q", info.OtherFile)
+	}
+	return s
+}
+
+func describeArray(l *label.Label) string {
+	if l.Name == "" {
+		return l.Array.String()
+	}
+	return fmt.Sprintf("%q (%s)", l.Name, l.Array)
+}
+
+// admit returns a new member for a device that may become one.
+func (a *Array) admit(id DiskID, info DeviceInfo, found *survey, force bool) (*disk, error) {
+	least := 2*label.Margin + minChunks*a.chunkSize
+	switch {
+	case found == nil:
+		return nil, silentError(info.Path, a.silence)
+	case info.Size < least:
+		return nil, &DiskError{info.Path, ErrTooSmall, fmt.Sprintf("is too small: it has %d bytes", info.Size),
+			fmt.Sprintf("use one of at least %d MiB", (least+1<<20-1)>>20)}
+	case info.Size > label.MaxDiskSize:
+		return nil, &DiskError{info.Path, ErrNotADisk, "is larger than 64 PiB", "use a part of it"}
+	case found.holds != "" && !force:
+		next := "give --force to erase it"
+		if info.OtherFile != "" {
+			next = "use an empty directory, or give --force to put the disk beside them"
+		}
+		return nil, &DiskError{info.Path, ErrOccupied, "holds " + found.holds, next}
+	case found.err != nil && !force:
+		return nil, &DiskError{info.Path, ErrNotADisk, "cannot be read, so what it holds is unknown", "check it, or give --force to try it anyway"}
+	}
+	d := a.newDisk(id, uuid.New(), info.Size)
+	d.erase = eraseLabels
+	if found.holds != "" || found.err != nil {
+		d.erase = eraseMargins
+	}
+	return d, nil
+}

@@ -1,0 +1,163 @@
+package array
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/ecfs/ecfs/array/internal/label"
+)
+
+const (
+	defaultSilence = 12 * time.Second
+	// A disk that answers other calls gets this many silences for a stuck one.
+	stuckSilences = 3
+	// callCost is a seek, as the bytes that could have been moved instead. It is
+	// also the unit in which a disk's pace is measured.
+	callCost = 1 << 20
+	// minPatience outlasts the scheduling delays of a busy machine.
+	minPatience = 350 * time.Millisecond
+	// probeInterval spaces the probes of a disk with many bad sectors.
+	probeInterval = 100 * time.Millisecond
+)
+
+// Patience returns how long a read submitted now may take before it is worth
+// decoding from other disks instead.
+func (a *Array) Patience(d DiskID) time.Duration {
+	q := a.queueOf(d)
+	if q == nil || q.stalled() {
+		return minPatience / 8
+	}
+	return q.allowance(q.load.Load() + callCost)
+}
+
+// Stalled reports whether a disk has I/O outstanding and has been silent for
+// unusually long.
+func (a *Array) Stalled(d DiskID) bool {
+	q := a.queueOf(d)
+	return q != nil && q.stalled()
+}
+
+// Backlog returns the bytes queued or in flight on a disk.
+func (a *Array) Backlog(d DiskID) int64 {
+	if q := a.queueOf(d); q != nil {
+		return q.backlog.Load()
+	}
+	return 0
+}
+
+// CountChecksumError records that a disk returned wrong bytes.
+func (a *Array) CountChecksumError(id DiskID) {
+	if d := a.disk(id); d != nil {
+		d.counters.checksumErrors.Add(1)
+	}
+}
+
+func (q *queue) stalled() bool {
+	at := time.Duration(q.stallAt.Load())
+	return at != never && q.now() >= at
+}
+
+// allowance is twice what work of the given cost should take, and a margin.
+func (q *queue) allowance(cost int64) time.Duration {
+	return minPatience + time.Duration(2*float64(q.pace.Load())*float64(cost)/callCost)
+}
+
+func (q *queue) noteStart(c *call, now time.Duration) {
+	if q.flightCost == 0 {
+		q.lastProgress = now
+	}
+	q.flightCost += c.cost
+	// Work given to a disk that is already late does not excuse it.
+	if now < time.Duration(q.stallAt.Load()) {
+		q.expectProgress()
+	}
+	if q.watchdogAt == never {
+		q.setWatchdog(now, now+q.array.silence)
+	}
+}
+
+func (q *queue) noteEnd(c *call, now time.Duration) {
+	if c.op == Read || c.op == Write {
+		// The time since the last completion is the disk's own, however many
+		// calls overlap. One long stall must not pass for its usual pace.
+		pace := q.pace.Load()
+		sample := int64(float64(now-q.lastProgress) * callCost / float64(c.cost))
+		q.pace.Store(pace + (min(sample, 4*pace+int64(time.Millisecond))-pace)/8)
+		latency := &q.disk.counters.latency
+		latency.Add((int64(now-c.started) - latency.Load()) / 8)
+	}
+	q.flightCost -= c.cost
+	q.lastProgress = now
+	q.expectProgress()
+}
+
+// noteAnswer records progress within a call that is being retried. It reports
+// whether the queue is still in service.
+func (q *queue) noteAnswer(c *call) bool {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.lastProgress = q.now()
+	c.started = q.lastProgress
+	q.expectProgress()
+	return !q.stopped
+}
+
+func (q *queue) expectProgress() {
+	at := never
+	if q.flightCost > 0 {
+		at = q.lastProgress + q.allowance(q.flightCost)
+	}
+	q.stallAt.Store(int64(at))
+}
+
+func (q *queue) setWatchdog(now, at time.Duration) {
+	q.watchdogAt = at
+	if q.watchdog == nil {
+		q.watchdog = time.AfterFunc(at-now, q.watch)
+	} else {
+		q.watchdog.Reset(at - now)
+	}
+}
+
+// watch fails a silent disk. It sets no timer for an idle one.
+func (q *queue) watch() {
+	silence := q.array.silence
+	q.mu.Lock()
+	now := q.now()
+	deadline := q.lastProgress + silence
+	for _, c := range q.calls {
+		if c.active {
+			deadline = min(deadline, c.started+stuckSilences*silence)
+		}
+	}
+	// If this timer is late, it was the process that stood still.
+	if now-q.watchdogAt > silence/8 {
+		deadline = max(deadline, now+silence/4)
+	}
+	busy := q.flightCost > 0 && !q.stopped
+	q.watchdogAt = never
+	if busy && now < deadline {
+		q.setWatchdog(now, deadline)
+	}
+	q.mu.Unlock()
+	if busy && now >= deadline {
+		q.array.fail(q, fmt.Errorf("%w: silent for %v", ErrSilent, silence))
+	}
+}
+
+// labelsReadable tells a disk with bad sectors from one that is gone.
+func (q *queue) labelsReadable(c *call) bool {
+	if q.now()-time.Duration(q.probed.Load()) < probeInterval {
+		return true
+	}
+	for _, side := range []int64{0, -BlockSize} {
+		for _, end := range []label.End{label.Head, label.Tail} {
+			_, err := readDevice(q.dev, end.Pivot(q.disk.size)+side, BlockSize)
+			if q.noteAnswer(c); err == nil {
+				q.probed.Store(int64(q.now()))
+				return true
+			}
+		}
+	}
+	return false
+}

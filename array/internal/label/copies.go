@@ -1,0 +1,134 @@
+package label
+
+import (
+	"errors"
+	"iter"
+)
+
+// Copy is a label, or the reason that there is none.
+type Copy struct {
+	Label *Label
+	Err   error
+}
+
+// Copies are the four labels of a disk: two at the head, then two at the tail.
+type Copies [4]Copy
+
+// Read reads the labels of a device of the given size.
+func Read(read ReadFunc, deviceSize int64) *Copies {
+	c := &Copies{{Err: ErrBlank}, {Err: ErrBlank}, {Err: ErrBlank}, {Err: ErrBlank}}
+	if deviceSize < 2*Margin {
+		return c
+	}
+	c.readEnd(read, Head, deviceSize)
+	// A device that has grown still has its tail where the head says.
+	size := deviceSize
+	if head := c.Newest(); head != nil {
+		size = min(size, head.Self().Size)
+	}
+	c.readEnd(read, Tail, size)
+
+	var first *Label
+	for i, l := range c.Intact() {
+		// A whole disk shows the tail of its last partition.
+		elsewhere := End(i/2) == Tail && Usable(l.Self().Size) != Usable(size)
+		if elsewhere || first != nil && (l.Array != first.Array || l.Disk != first.Disk) {
+			c[i] = Copy{Err: errMisplaced}
+		} else if first == nil {
+			first = l
+		}
+	}
+	return c
+}
+
+func (c *Copies) readEnd(read ReadFunc, end End, size int64) {
+	for side := range 2 {
+		l, err := readCopy(read, end.Pivot(size), side == 0)
+		c[int(end)*2+side] = Copy{l, err}
+	}
+}
+
+// Intact yields the copies that could be read, with their positions.
+func (c *Copies) Intact() iter.Seq2[int, *Label] {
+	return func(yield func(int, *Label) bool) {
+		for i := range c {
+			if c[i].Label != nil && !yield(i, c[i].Label) {
+				return
+			}
+		}
+	}
+}
+
+// Newest returns the newest intact copy, or nil.
+func (c *Copies) Newest() *Label {
+	var newest *Label
+	for _, l := range c.Intact() {
+		if newest == nil || Compare(l, newest) > 0 {
+			newest = l
+		}
+	}
+	return newest
+}
+
+// Expendable returns the end that can be overwritten without putting the
+// newest copy at risk.
+func (c *Copies) Expendable() End {
+	if newest := c.Newest(); newest != nil && (newest == c[0].Label || newest == c[1].Label) {
+		return Tail
+	}
+	return Head
+}
+
+// Unsupported returns an error if any copy was written by a newer ecfs.
+func (c *Copies) Unsupported() error {
+	for i := range c {
+		if unsupported, ok := errors.AsType[*UnsupportedError](c[i].Err); ok {
+			return unsupported
+		}
+	}
+	return nil
+}
+
+// Unlabelled reports whether the disk could be read, and shows no label.
+func (c *Copies) Unlabelled() bool {
+	for i := range c {
+		if err := c[i].Err; !errors.Is(err, ErrBlank) && !errors.Is(err, ErrDamaged) && !errors.Is(err, errMisplaced) {
+			return false
+		}
+	}
+	return true
+}
+
+// Damaged reports whether copy i is in a state that no power cut explains.
+func (c *Copies) Damaged(i int) bool {
+	switch err := c[i].Err; {
+	case err == nil:
+		return false
+	case errors.Is(err, ErrTorn):
+		return c.Newest() == nil
+	case errors.Is(err, ErrBlank):
+		return c.Newest() == nil || c.Confirmed() != 0
+	}
+	return true
+}
+
+// Confirmed returns the last generation known to be confirmed on this disk.
+func (c *Copies) Confirmed() Generation {
+	var last Generation
+	for _, l := range c.Intact() {
+		last = max(last, l.Self().Confirmed)
+		if l.Confirmed == l.Generation {
+			last = max(last, l.Generation)
+		}
+	}
+	return last
+}
+
+// Latest returns the highest generation on this disk, confirmed or not.
+func (c *Copies) Latest() Generation {
+	var latest Generation
+	for _, l := range c.Intact() {
+		latest = max(latest, l.Generation)
+	}
+	return latest
+}

@@ -1,0 +1,70 @@
+package label
+
+import "slices"
+
+// Trail is what a history knows of the labels on one disk.
+type Trail struct {
+	Confirmed Generation   // the last known to be confirmed there
+	Attempts  []Generation // later ones that may have been, ascending
+}
+
+// Vouches reports whether a disk whose last confirmed generation is g has been
+// written by this history alone.
+func (t Trail) Vouches(g Generation) bool {
+	return g <= t.Confirmed || slices.Contains(t.Attempts, g)
+}
+
+// Merge returns all that two trails of one disk know.
+func (t Trail) Merge(other Trail) Trail {
+	confirmed := max(t.Confirmed, other.Confirmed)
+	attempts := slices.Concat(t.Attempts, other.Attempts)
+	attempts = slices.DeleteFunc(attempts, func(g Generation) bool { return g <= confirmed })
+	slices.Sort(attempts)
+	attempts = slices.Compact(attempts)
+	return Trail{confirmed, attempts[max(0, len(attempts)-MaxAttempts):]}
+}
+
+// Verdict is how a disk stands to the newest history.
+type Verdict int
+
+// The verdicts.
+const (
+	Diverged Verdict = iota // written by another history
+	Ours                    // current, or merely stale
+	Stranger                // removed, or its addition was abandoned
+)
+
+// Judge picks the newest label among the disks of one array, each of which
+// has an intact copy, and says how each disk stands to it. The label's trails
+// gather what all the disks of its history know.
+func Judge(disks []*Copies) (*Label, []Verdict) {
+	winner := slices.MaxFunc(disks, func(a, b *Copies) int { return Compare(a.Newest(), b.Newest()) })
+	newest := *winner.Newest()
+	newest.Members = slices.Clone(newest.Members)
+
+	verdicts := make([]Verdict, len(disks))
+	// A disk that is accepted may in turn vouch for another.
+	for accepted := true; accepted; {
+		accepted = false
+		for i, disk := range disks {
+			switch m := newest.Member(disk.Newest().Disk); {
+			case m == nil:
+				verdicts[i] = Stranger
+			case verdicts[i] != Ours && (disk == winner || m.Vouches(disk.Confirmed())):
+				verdicts[i], accepted = Ours, true
+				newest.learn(disk)
+			}
+		}
+	}
+	return &newest, verdicts
+}
+
+func (l *Label) learn(disk *Copies) {
+	for _, told := range disk.Intact() {
+		for _, row := range told.Members {
+			if m := l.Member(row.UUID); m != nil {
+				m.Trail = m.Merge(row.Trail)
+			}
+		}
+	}
+}

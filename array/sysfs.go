@@ -1,0 +1,90 @@
+package array
+
+import (
+	"fmt"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"golang.org/x/sys/unix"
+)
+
+// systemBus is the operating system's devices.
+type systemBus struct{}
+
+func (systemBus) Open(path string, readOnly bool) (Device, error) {
+	return openOne(path, OpenOptions{ReadOnly: readOnly, Wait: defaultBusyWait})
+}
+
+func (systemBus) Peek(path string) (Device, error) {
+	return openOne(path, OpenOptions{ReadOnly: true, peek: true})
+}
+
+func openOne(path string, o OpenOptions) (Device, error) {
+	result := resolve(path, o).open(o)
+	return result.dev, result.err
+}
+
+// List leaves out empty devices, optical and floppy drives, and those that
+// another device is built on, such as the paths of a multipath disk.
+func (systemBus) List() []Listing {
+	var listings []Listing
+	dirs, _ := filepath.Glob("/sys/class/block/*")
+	for _, dir := range dirs {
+		name, size := filepath.Base(dir), attribute(dir, "size")
+		holders, _ := os.ReadDir(filepath.Join(dir, "holders"))
+		if size == "" || size == "0" || len(holders) > 0 || attribute(dir, "hidden") == "1" ||
+			strings.HasPrefix(name, "sr") || strings.HasPrefix(name, "fd") {
+			continue
+		}
+		listings = append(listings, Listing{
+			Path:   "/dev/" + strings.ReplaceAll(name, "!", "/"),
+			Medium: attribute(wholeDisk(dir), "diskseq") + " " + size,
+		})
+	}
+	return listings
+}
+
+func attribute(dir, name string) string {
+	text, _ := os.ReadFile(filepath.Join(dir, name))
+	return strings.TrimSuffix(string(text), "\n")
+}
+
+// wholeDisk returns the sysfs directory of the disk that dir is, or is a
+// partition of; or "".
+func wholeDisk(dir string) string {
+	dir, err := filepath.EvalSymlinks(dir)
+	if err != nil {
+		return ""
+	}
+	if attribute(dir, "partition") != "" {
+		return filepath.Dir(dir)
+	}
+	return dir
+}
+
+// hardwareOf names the whole disk behind a device number.
+func hardwareOf(device uint64) (name string, rotational bool) {
+	number := fmt.Sprintf("%d:%d", unix.Major(device), unix.Minor(device))
+	dir := wholeDisk("/sys/dev/block/" + number)
+	if dir == "" {
+		return "filesystem " + number, false
+	}
+	return filepath.Base(dir), attribute(dir, "queue/rotational") == "1"
+}
+
+// loopOver returns the loop device that the given file backs, or "".
+func loopOver(path string) string {
+	// By name: a stat of someone else's file could hang.
+	path, err := filepath.EvalSymlinks(path)
+	if err != nil {
+		return ""
+	}
+	dirs, _ := filepath.Glob("/sys/block/loop*")
+	for _, dir := range dirs {
+		if attribute(dir, "loop/backing_file") == path {
+			return "/dev/" + filepath.Base(dir)
+		}
+	}
+	return ""
+}
