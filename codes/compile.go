@@ -38,7 +38,7 @@ func fuse(r *recipe) []batch {
 }
 
 func (b *batch) accepts(d definition, reads, writes CellSet) bool {
-	if d.isXOR() && b.definitions[0].isXOR() || len(d.sum) == 0 || len(b.inputs) == 0 {
+	if isXOR(d.sum) && isXOR(b.definitions[0].sum) || len(d.sum) == 0 || len(b.inputs) == 0 {
 		return false
 	}
 	inputs := len(b.inputs)
@@ -54,8 +54,8 @@ func (b *batch) accepts(d definition, reads, writes CellSet) bool {
 	return 4*inputs*(len(b.definitions)+1) <= 5*(b.terms+len(d.sum))
 }
 
-func (d definition) isXOR() bool {
-	return !slices.ContainsFunc(d.sum, func(t term) bool { return t.factor != 1 })
+func isXOR(sum []term) bool {
+	return !slices.ContainsFunc(sum, func(t term) bool { return t.factor != 1 })
 }
 
 // matrix uses position, which has room for every symbol, as scratch.

@@ -19,6 +19,8 @@ type family struct {
 	// shape is the punctuation between the numbers; a leading * stands for any
 	// number of commas.
 	shape string
+	// canonical, if set, puts numbers whose order means nothing in one order.
+	canonical func(numbers []int)
 	// check refuses numbers that build cannot use. It is cheap.
 	check func(numbers []int) error
 	build func(numbers []int) *Code
@@ -63,6 +65,9 @@ func parseName(name string) (*family, []int, error) {
 	numbers, shape, ok := splitNumbers(rest)
 	if !ok || shape != f.punctuation(len(numbers)) {
 		return nil, nil, fmt.Errorf("cannot read the code %q; write it like %s:%s", name, f.name, f.example)
+	}
+	if f.canonical != nil {
+		f.canonical(numbers)
 	}
 	return f, numbers, nil
 }
@@ -119,14 +124,11 @@ func (f *family) format(numbers []int) string {
 	return string(name)
 }
 
-// label gives a new code its name, unless its builder chose a canonical one.
+// label gives a new code its name.
 func (f *family) label(c *Code, numbers []int) *Code {
 	for _, form := range []*Code{c, c.adapted} {
-		if form == nil {
-			continue
-		}
-		if form.family = f.name; form.name == "" {
-			form.name = f.format(numbers)
+		if form != nil {
+			form.family, form.name = f.name, f.format(numbers)
 		}
 	}
 	return c

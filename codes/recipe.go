@@ -1,6 +1,10 @@
 package codes
 
-import "slices"
+import (
+	"slices"
+
+	"github.com/ecfs/ecfs/codes/internal/gf"
+)
 
 // A recipe is a list of definitions, each of which uses only cells that are
 // read and symbols defined before it. Symbols below cells are the cells
@@ -20,6 +24,16 @@ func newRecipe(cells int) *recipe { return &recipe{cells: cells, symbols: cells}
 
 func (r *recipe) define(symbol int, sum []term) {
 	r.definitions = append(r.definitions, definition{symbol, sum})
+}
+
+// solveFor defines a cell from an equation that holds it.
+func (r *recipe) solveFor(cell int, equation check) {
+	at := slices.IndexFunc(equation, func(t term) bool { return t.symbol == cell })
+	sum, scale := slices.Concat(equation[:at], equation[at+1:]), gf.Inv(equation[at].factor)
+	for i := range sum {
+		sum[i].factor = gf.Mul(sum[i].factor, scale)
+	}
+	r.define(cell, sum)
 }
 
 // intermediate defines a new symbol and returns it.

@@ -13,8 +13,7 @@ const (
 	sparePatternsMax = 2000
 )
 
-// columnSet has room for Fusion's MSR form, which has up to two columns a disk.
-type columnSet [2 * MaxDisks / 64]uint64
+type columnSet [MaxDisks / 64]uint64
 
 type spareCache struct {
 	mu    sync.Mutex

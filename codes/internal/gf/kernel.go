@@ -18,6 +18,9 @@ func NewKernel(m Matrix) Kernel {
 	if len(m[0]) == 0 {
 		return zeroKernel{}
 	}
+	if native := newNativeKernel(m); native != nil {
+		return native
+	}
 	return newLibraryKernel(m)
 }
 
@@ -54,12 +57,14 @@ func (k fusedKernel) Apply(buffers [][]byte) {
 // pairwiseKernel adds one input to one output at a time, by XOR where it can.
 type pairwiseKernel Matrix
 
-func (k pairwiseKernel) Apply(buffers [][]byte) {
+func (k pairwiseKernel) Apply(buffers [][]byte) { k.applyFrom(0, buffers) }
+
+func (k pairwiseKernel) applyFrom(offset int, buffers [][]byte) {
 	for i, row := range k {
-		out := buffers[len(row)+i]
-		reedsolomon.LowLevel{}.GalMulSlice(row[0], buffers[0], out)
+		out := buffers[len(row)+i][offset:]
+		reedsolomon.LowLevel{}.GalMulSlice(row[0], buffers[0][offset:], out)
 		for j := 1; j < len(row); j++ {
-			AddScaled(out, row[j], buffers[j])
+			AddScaled(out, row[j], buffers[j][offset:])
 		}
 	}
 }

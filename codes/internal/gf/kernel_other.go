@@ -1,0 +1,5 @@
+//go:build !amd64 || purego
+
+package gf
+
+func newNativeKernel(Matrix) Kernel { return nil }
