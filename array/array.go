@@ -105,13 +105,15 @@ type disk struct {
 	counters counters
 
 	// Under Array.mu.
-	state    State
-	since    time.Time
-	cause    string
-	info     DeviceInfo // of the device that it has, or last had
-	settings settings
-	behind   bool // its labels are older than those it is known to have had
-	space    freeMap
+	state     State
+	since     time.Time
+	cause     string
+	info      DeviceInfo // of the device that it has, or last had
+	settings  settings
+	behind    bool // its labels are older than those it is known to have had
+	relapses  int  // returns through Rescan that did not last
+	lastTried time.Time
+	space     freeMap
 
 	// Under Array.turn.
 	trail      label.Trail
@@ -146,6 +148,7 @@ func newArray(id uuid.UUID, name string, chunkSize int64, bus Bus, o Options) *A
 		readOnly: o.ReadOnly, silence: o.silence(), onEvent: o.OnEvent,
 		log:     cmp.Or(o.Logger, slog.New(slog.DiscardHandler)),
 		closing: make(chan struct{}), turn: make(chan struct{}, 1),
+		search: newSearch(),
 		// A fixed seed lets a simulation be replayed.
 		random: rand.New(rand.NewPCG(0, 0)),
 	}
@@ -246,6 +249,9 @@ func (a *Array) fail(q *queue, cause error) {
 	a.mu.Lock()
 	current := d.queue.Load() == q
 	if current {
+		if time.Since(d.since) > maxRest {
+			d.relapses = 0
+		}
 		a.leaveService(d, Failed)
 		d.cause = cause.Error()
 	}

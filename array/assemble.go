@@ -218,7 +218,7 @@ func (a *Array) seat(d *disk, found labelled) error {
 	if err := a.requireFullSize(d, found); err != nil {
 		return err
 	}
-	d.behind = d.observe(found.copies)
+	d.observe(found.copies, a.confirmed)
 	a.enterService(newQueue(a, d, found.dev))
 	return nil
 }
@@ -232,11 +232,14 @@ func (a *Array) requireFullSize(d *disk, found labelled) error {
 	return nil
 }
 
-// observe replaces guesses about a disk's labels with what is there, and
-// reports whether that is less than the disk had acknowledged.
-func (d *disk) observe(copies *label.Copies) (behind bool) {
-	behind = copies.Latest() < d.trail.Confirmed
+// observe replaces guesses about a disk's labels with what is there.
+func (d *disk) observe(copies *label.Copies, confirmed label.Generation) {
+	acknowledged := d.trail.Confirmed
+	// A generation is confirmed only after every disk has taken round one.
+	if slices.Contains(d.trail.Attempts, confirmed) {
+		acknowledged = confirmed
+	}
+	d.behind = copies.Latest() < acknowledged
 	d.trail = label.Trail{Confirmed: max(d.trail.Confirmed, copies.Confirmed())}
 	d.expendable = copies.Expendable()
-	return behind
 }

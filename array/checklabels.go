@@ -22,6 +22,9 @@ func (a *Array) CheckLabels(repair bool) (damage []LabelDamage, err error) {
 		return nil, ErrReadOnly
 	}
 	err = a.exclusively(func() error {
+		if repair {
+			a.forgetBehind()
+		}
 		if damage = a.findLabelDamage(); !repair || len(damage) == 0 {
 			return nil
 		}
@@ -46,10 +49,19 @@ func (a *Array) CheckLabels(repair bool) (damage []LabelDamage, err error) {
 	return damage, err
 }
 
+// forgetBehind withdraws the warning that asks for a scrub.
+func (a *Array) forgetBehind() {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	for _, d := range a.members() {
+		d.behind = false
+	}
+}
+
 func (a *Array) findLabelDamage() []LabelDamage {
 	var all []LabelDamage
 	disks := a.members()
-	for _, found := range gather(len(disks), never, func(i int) []LabelDamage { return a.labelDamageOn(disks[i]) }, nil) {
+	for _, found := range inParallel(len(disks), func(i int) []LabelDamage { return a.labelDamageOn(disks[i]) }) {
 		all = append(all, found...)
 	}
 	return all

@@ -2,7 +2,6 @@ package array
 
 import (
 	"bytes"
-	"sync"
 	"time"
 
 	"github.com/ecfs/ecfs/array/internal/label"
@@ -76,45 +75,6 @@ type Absent struct {
 // closeWait bounds the wait for a device to be released.
 const closeWait = 2 * time.Second
 
-// gather runs work(0) to work(n-1) in parallel, and returns the results that
-// arrive within the limit. The others are zero; discard gets them if they come.
-func gather[T any](n int, limit time.Duration, work func(int) T, discard func(T)) []T {
-	var (
-		mu       sync.Mutex
-		results  = make([]T, n)
-		finished = make(chan struct{}, n)
-		expired  bool
-	)
-	for i := range n {
-		go func() {
-			result := work(i)
-			mu.Lock()
-			late := expired
-			if !late {
-				results[i] = result
-			}
-			mu.Unlock()
-			if late && discard != nil {
-				discard(result)
-			}
-			finished <- struct{}{}
-		}()
-	}
-	timer := time.NewTimer(limit)
-	defer timer.Stop()
-	for range n {
-		select {
-		case <-finished:
-		case <-timer.C:
-			mu.Lock()
-			expired = true
-			mu.Unlock()
-			return results
-		}
-	}
-	return results
-}
-
 // closeDevices releases devices that the array has not written to.
 func closeDevices(devs ...Device) {
 	gather(len(devs), closeWait, func(i int) error { return devs[i].Close() }, nil)
@@ -132,6 +92,16 @@ func readDevice(dev Device, off int64, n int) ([]byte, error) {
 
 func readLabels(dev Device) *label.Copies {
 	return label.Read(func(off int64, n int) ([]byte, error) { return readDevice(dev, off, n) }, dev.Info().Size)
+}
+
+// peekLabels returns nil if the path cannot be opened.
+func peekLabels(bus Bus, path string) *label.Copies {
+	dev, err := bus.Peek(path)
+	if err != nil {
+		return nil
+	}
+	defer dev.Close()
+	return readLabels(dev)
 }
 
 // distinct drops, and closes, each device that repeats an earlier one.

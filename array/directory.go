@@ -180,7 +180,7 @@ func (d *directoryDevice) makeParts() error {
 		}
 		p := &part{file: f, size: min(left, partSize)}
 		parts = append(parts, p)
-		if err := errors.Join(OpenOptions{}.lock(f), unix.Ftruncate(f.fd, p.size), f.flush()); err != nil {
+		if err := errors.Join(OpenOptions{}.lock(f), f.resize(p.size), f.flush()); err != nil {
 			return err
 		}
 	}

@@ -196,6 +196,16 @@ func (f *file) reserve(off, length int64) error {
 	return nil
 }
 
+// resize makes a sparse file. An empty one is first told not to copy on write,
+// where its filesystem would, or reserved blocks could not be rewritten in place.
+func (f *file) resize(size int64) error {
+	const noCopyOnWrite = 0x00800000 // FS_NOCOW_FL
+	if flags, err := unix.IoctlGetUint32(f.fd, unix.FS_IOC_GETFLAGS); err == nil {
+		_ = unix.IoctlSetPointerInt(f.fd, unix.FS_IOC_SETFLAGS, int(flags|noCopyOnWrite)) // Most refuse.
+	}
+	return unix.Ftruncate(f.fd, size)
+}
+
 // hostFree returns the bytes available in the filesystem that holds fd.
 func hostFree(fd int) (free int64, known bool) {
 	var stat unix.Statfs_t

@@ -57,7 +57,7 @@ func (d *imageDevice) prepare(t *target, o OpenOptions) (err error) {
 		d.undo = func() { _ = os.Truncate(t.path, 0) }
 	}
 	d.info.Size = o.Size
-	if err := unix.Ftruncate(d.file.fd, o.Size); err != nil {
+	if err := d.file.resize(o.Size); err != nil {
 		return err
 	}
 	return syncDirectory(filepath.Dir(t.path))

@@ -117,6 +117,7 @@ func (a *Array) Remove(id DiskID) error {
 		}
 		a.setMember(id, nil)
 		if err := a.republish(); err != nil {
+			d.epoch.Add(1) // Writes were refused meanwhile.
 			a.setMember(id, d)
 			if a.isClosed() {
 				a.withdraw(d, Missing)

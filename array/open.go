@@ -5,9 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"os"
-	"path/filepath"
-	"slices"
-	"strings"
 	"time"
 
 	"golang.org/x/sys/unix"
@@ -19,6 +16,7 @@ const (
 	// defaultBusyWait outlasts udev's probes and the exit of a killed process.
 	defaultBusyWait = 2 * time.Second
 	busyPoll        = 10 * time.Millisecond
+	heldCause       = "is in use: mounted, or held by another program"
 )
 
 // OpenOptions adjust OpenDevices.
@@ -45,11 +43,7 @@ func OpenDevices(paths []string, o OpenOptions) (found []Device, absent []Absent
 
 	targets := resolveAll(paths, o)
 	limit := o.Wait + defaultSilence
-	opened := gather(len(targets), limit, func(i int) *opening { return targets[i].open(o) }, func(late *opening) {
-		if late.dev != nil {
-			_ = late.dev.Close()
-		}
-	})
+	opened := gather(len(targets), limit, func(i int) *opening { return targets[i].open(o) }, (*opening).abandon)
 	var refusals []error
 	for i, result := range opened {
 		switch path := targets[i].path; {
@@ -72,118 +66,15 @@ func OpenDevices(paths []string, o OpenOptions) (found []Device, absent []Absent
 	return found, absent, nil
 }
 
-// target is what a path leads to.
-type target struct {
-	path     string
-	err      error
-	kind     Kind
-	missing  bool // to be made
-	identity string
-	device   uint64 // the block device, or that of the host filesystem
-	sharers  int    // directories named together on this host
-}
-
 type opening struct {
 	dev Device
 	err error
 }
 
-func resolveAll(paths []string, o OpenOptions) []*target {
-	var targets []*target
-	for i, t := range gather(len(paths), defaultSilence, func(i int) *target { return resolve(paths[i], o) }, nil) {
-		if t == nil {
-			t = &target{path: paths[i], err: silentError(paths[i], defaultSilence)}
-		}
-		same := func(u *target) bool { return u.path == t.path || t.identity != "" && u.identity == t.identity }
-		if !slices.ContainsFunc(targets, same) {
-			targets = append(targets, t)
-		}
+func (o *opening) abandon() {
+	if o.dev != nil {
+		_ = o.dev.Close()
 	}
-	for _, t := range targets {
-		for _, u := range targets {
-			if u.kind == Directory && u.device == t.device {
-				t.sharers++
-			}
-		}
-	}
-	return targets
-}
-
-// absolute makes a path absolute without changing what it leads to.
-func absolute(path string) string {
-	if slices.Contains(strings.Split(path, "/"), "..") {
-		// After a symbolic link, ".." cannot be cancelled by spelling.
-		if dir, err := unix.Getwd(); err == nil && !filepath.IsAbs(path) {
-			path = dir + "/" + path
-		}
-		dir, name := filepath.Split(strings.TrimRight(path, "/"))
-		if resolved, err := filepath.EvalSymlinks(dir); err == nil {
-			return filepath.Join(resolved, name)
-		}
-	}
-	if abs, err := filepath.Abs(path); err == nil {
-		return abs
-	}
-	return path
-}
-
-func resolve(typed string, o OpenOptions) *target {
-	if typed == "" {
-		return &target{err: &DiskError{"", ErrNotADisk, "has an empty path", ""}}
-	}
-	t := &target{path: absolute(typed)}
-	var stat unix.Stat_t
-	err := unix.Stat(t.path, &stat)
-	if errors.Is(err, unix.ENOENT) && o.Create {
-		t.err = t.planNew(strings.HasSuffix(typed, "/"), o)
-		return t
-	} else if err != nil {
-		t.err = explain(t.path, err)
-		return t
-	}
-	t.device, t.identity = stat.Dev, identityOf(&stat)
-	switch stat.Mode & unix.S_IFMT {
-	case unix.S_IFBLK:
-		t.kind, t.device = BlockDevice, stat.Rdev
-	case unix.S_IFREG:
-		t.kind = Image
-	case unix.S_IFDIR:
-		t.kind = Directory
-	default:
-		t.err = &DiskError{t.path, ErrNotADisk, "is not a block device, a file or a directory", "check the path"}
-	}
-	return t
-}
-
-func identityOf(stat *unix.Stat_t) string {
-	if stat.Mode&unix.S_IFMT == unix.S_IFBLK {
-		return fmt.Sprintf("block %d", stat.Rdev)
-	}
-	return fmt.Sprintf("file %d %d", stat.Dev, stat.Ino)
-}
-
-func (t *target) planNew(directory bool, o OpenOptions) error {
-	var parent unix.Stat_t
-	// A mistyped device must not become an image in /dev, which is memory.
-	inDev := strings.HasPrefix(t.path, "/dev/") && !strings.HasPrefix(t.path, "/dev/shm/")
-	if _, err := os.Lstat(t.path); err == nil || inDev || unix.Stat(filepath.Dir(t.path), &parent) != nil {
-		return explain(t.path, unix.ENOENT)
-	}
-	if o.Size == 0 && !directory {
-		return &DiskError{t.path, ErrNotFound, "does not exist", "check the path, or give --size to make an image file"}
-	}
-	t.kind, t.missing, t.device = Image, true, parent.Dev
-	t.identity = identityOf(&parent) + " " + filepath.Base(t.path)
-	if directory {
-		t.kind = Directory
-	}
-	return nil
-}
-
-func (t *target) info() DeviceInfo {
-	info := DeviceInfo{Path: t.path, Kind: t.kind, Identity: t.identity}
-	info.Host, info.Rotational = hardwareOf(t.device)
-	return info
 }
 
 // open waits, boundedly, while the disk is busy.
@@ -199,10 +90,32 @@ func (t *target) open(o OpenOptions) *opening {
 		if err == nil {
 			return &opening{dev: dev}
 		}
-		if err = explain(t.path, err); !errors.Is(err, ErrBusy) || time.Now().After(deadline) {
+		if err = explain(t.path, err); !errors.Is(err, ErrBusy) || o.peek {
 			return &opening{err: err}
 		}
+		if time.Now().After(deadline) {
+			return &opening{err: t.blame(err)}
+		}
 	}
+}
+
+// blame names the array that keeps a disk busy, if one does.
+func (t *target) blame(busy error) error {
+	refusal, ok := errors.AsType[*DiskError](busy)
+	if !ok || refusal.Cause != heldCause {
+		return busy
+	}
+	l := gather(1, time.Second, func(int) *label.Label {
+		if copies := peekLabels(systemBus{}, t.path); copies != nil {
+			return copies.Newest()
+		}
+		return nil
+	}, nil)[0]
+	if l == nil {
+		return busy
+	}
+	cause := fmt.Sprintf("is in use: its array %s is already mounted, or open in another command", describeArray(l))
+	return &DiskError{t.path, ErrBusy, cause, "unmount it, or wait for that command"}
 }
 
 func openBlockDevice(t *target, o OpenOptions) (Device, error) {
@@ -269,7 +182,7 @@ func explain(path string, err error) error {
 	case unix.ENXIO, unix.ENODEV, unix.ENOMEDIUM, unix.EIO, unix.ENOTCONN, unix.ESTALE:
 		return &DiskError{path, ErrNotFound, "cannot be reached: " + errno.Error(), "check that it is connected"}
 	case unix.EBUSY, unix.EWOULDBLOCK, unix.ETXTBSY:
-		return &DiskError{path, ErrBusy, "is in use: already mounted, or held by another program", "unmount it or stop that program"}
+		return &DiskError{path, ErrBusy, heldCause, "unmount it or stop that program"}
 	case unix.EACCES, unix.EPERM:
 		return &DiskError{path, os.ErrPermission, "cannot be opened: permission denied", "run as a user who may use it"}
 	case unix.EROFS:

@@ -112,7 +112,7 @@ func (a *Array) writeGeneration(anchor []byte, changes uint64) error {
 		return errInterrupted
 	}
 	if len(queues) == 0 {
-		return fmt.Errorf("cannot write labels: %w, as are all the others", ErrDiskGone)
+		return fmt.Errorf("no disk is left to take the labels: %w", ErrDiskGone)
 	}
 	if err := a.writeRound(queues, (*queue).erase); err != nil {
 		return err
@@ -141,7 +141,7 @@ func (a *Array) writeGeneration(anchor []byte, changes uint64) error {
 // writeRound runs write for all disks in parallel.
 func (a *Array) writeRound(queues []*queue, write func(*queue) error) error {
 	var outcome error
-	for i, err := range gather(len(queues), never, func(i int) error { return write(queues[i]) }, nil) {
+	for i, err := range inParallel(len(queues), func(i int) error { return write(queues[i]) }) {
 		if errors.Is(err, ErrNoSpace) && !a.labelled {
 			return err
 		}

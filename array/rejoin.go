@@ -16,7 +16,8 @@ func (a *Array) Attach(dev Device) (DiskID, error) { return a.attach(dev, nil) }
 
 // attach accepts only a member that wanted, if given, approves of.
 func (a *Array) attach(dev Device, wanted func(*disk) bool) (id DiskID, err error) {
-	found, err := identify(dev, readAllLabels([]Device{dev}, a.silence)[0], a.silence)
+	copies := gatherUnless(a.closing, 1, a.silence, func(int) *label.Copies { return readLabels(dev) }, nil)
+	found, err := identify(dev, copies[0], a.silence)
 	attached := false
 	if err == nil {
 		err = a.exclusively(func() error {
@@ -114,7 +115,7 @@ func (a *Array) reinstate(d *disk, found labelled) error {
 			}
 		}
 	}
-	d.behind = d.observe(found.copies)
+	d.observe(found.copies, a.confirmed)
 	a.enterService(newQueue(a, d, found.dev))
 	return nil
 }

@@ -3,41 +3,92 @@ package array
 import (
 	"errors"
 	"slices"
+	"time"
 
 	"github.com/ecfs/ecfs/array/internal/label"
 )
+
+// A disk that keeps failing while it stays connected is left alone for a time
+// that doubles, since each return costs a resync and raises an alarm.
+const (
+	freeRelapses = 3
+	minRest      = time.Minute
+	maxRest      = time.Hour
+)
+
+// search is what the array remembers of the devices on its bus, so that it
+// neither keeps other people's disks awake nor piles up reads on a silent one.
+type search struct {
+	reading map[string]bool
+	foreign map[Listing]bool
+	aliases map[Listing]*queue // other names of disks in service
+}
+
+func newSearch() search {
+	return search{make(map[string]bool), make(map[Listing]bool), make(map[Listing]*queue)}
+}
 
 // SetOnline looks for one absent or offline member as Rescan does, and puts it
 // back in service.
 func (a *Array) SetOnline(id DiskID) error {
 	d := a.disk(id)
-	if d == nil {
+	switch {
+	case d == nil:
 		return unknownDiskError(id)
-	}
-	if d.serving() != nil {
+	case d.serving() != nil:
 		return nil
+	case !a.drained(d, minPatience):
+		return undrainedError(a.lastInfo(d).Path)
 	}
-	a.drained(d, minPatience)
-	_, err := a.lookFor(func(other *disk) bool { return other == d }, true)
-	if d.serving() != nil || err != nil {
-		return err
+	var err error
+	if paths := a.locate([]*disk{d}, true)[d]; len(paths) > 0 {
+		err = a.reopen(paths, func(found *disk) bool { return found == d })
+	} else {
+		err = &DiskError{a.lastInfo(d).Path, ErrNotFound, "cannot be found", "connect it, or give its new path"}
 	}
-	return &DiskError{a.lastInfo(d).Path, ErrNotFound, "cannot be found", "connect it, or give its new path"}
+	if errors.Is(err, ErrBusy) && d.serving() != nil {
+		return nil // A Rescan got there first.
+	}
+	return err
 }
 
 // Rescan looks for the missing and failed members at their last paths and, if
 // they were block devices, under any other name. It returns those that it put
 // back in service. With none absent, it does no I/O.
-func (a *Array) Rescan() []DiskID {
-	returned, err := a.lookFor(func(d *disk) bool {
-		a.mu.Lock()
-		defer a.mu.Unlock()
-		return d.state == Missing || d.state == Failed
-	}, false)
-	if err != nil {
-		a.log.Debug("disks still absent", "error", err)
+func (a *Array) Rescan() (returned []DiskID) {
+	wanted := slices.DeleteFunc(a.members(), func(d *disk) bool { return !a.awaited(d) || !a.drained(d, 0) })
+	found := a.locate(wanted, false)
+	for _, d := range wanted {
+		if !a.dueToReturn(d, len(found[d]) > 0) {
+			continue
+		}
+		if err := a.reopen(found[d], func(found *disk) bool { return found == d && a.awaited(d) }); err != nil {
+			a.log.Warn("disk not taken back", "disk", d.id, "error", err)
+		} else {
+			returned = append(returned, d.id)
+		}
 	}
 	return returned
+}
+
+func (a *Array) awaited(d *disk) bool {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return !a.closed && (d.state == Missing || d.state == Failed)
+}
+
+func (a *Array) dueToReturn(d *disk, connected bool) bool {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if !connected {
+		d.relapses = 0
+		return false
+	}
+	if over := d.relapses - freeRelapses; over >= 0 && time.Since(d.lastTried) < min(minRest<<min(over, 8), maxRest) {
+		return false
+	}
+	d.relapses, d.lastTried = d.relapses+1, time.Now()
+	return true
 }
 
 func (a *Array) lastInfo(d *disk) DeviceInfo {
@@ -46,108 +97,104 @@ func (a *Array) lastInfo(d *disk) DeviceInfo {
 	return d.info
 }
 
-// search is what Rescan remembers, so that it neither keeps other people's
-// disks awake nor piles up reads on a silent one.
-type search struct {
-	reading map[string]bool
-	foreign map[Listing]bool
-	aliases map[Listing]*queue // other names of disks in service
+func (a *Array) reopen(paths []string, wanted func(*disk) bool) error {
+	if len(paths) > 1 {
+		return cloneError(paths[0], paths[1])
+	}
+	opened := gatherUnless(a.closing, 1, a.silence, func(int) *opening {
+		dev, err := a.bus.Open(paths[0], a.readOnly)
+		return &opening{dev, err}
+	}, (*opening).abandon)[0]
+	if opened == nil {
+		return silentError(paths[0], a.silence)
+	}
+	if opened.err != nil {
+		return opened.err
+	}
+	_, err := a.attach(opened.dev, wanted)
+	return err
 }
 
-func (a *Array) lookFor(wanted func(*disk) bool, afresh bool) (returned []DiskID, err error) {
-	candidates, refusals := a.candidates(wanted, afresh)
-	sightings := gather(len(candidates), a.silence, func(i int) *label.Label { return a.sight(candidates[i]) }, nil)
-	paths := make(map[*disk][]string)
-	for i, l := range sightings {
-		if l == nil || l.Array != a.uuid {
-			continue
-		}
-		if d := a.byUUID(l.Disk); d != nil && wanted(d) {
-			paths[d] = append(paths[d], candidates[i].Path)
+// locate returns the paths at which each of the disks shows its label. It
+// searches the bus only for those that are not where they were.
+func (a *Array) locate(disks []*disk, afresh bool) map[*disk][]string {
+	found := make(map[*disk][]string)
+	var last []Listing
+	for _, d := range disks {
+		last = append(last, Listing{Path: a.lastInfo(d).Path})
+	}
+	a.readPaths(last, afresh, found)
+	if slices.ContainsFunc(disks, func(d *disk) bool { return found[d] == nil && a.lastInfo(d).Kind == BlockDevice }) {
+		elsewhere := make(map[*disk][]string)
+		a.readPaths(slices.DeleteFunc(a.bus.List(), func(l Listing) bool {
+			return slices.Contains(last, Listing{Path: l.Path})
+		}), afresh, elsewhere)
+		for _, d := range disks {
+			if found[d] == nil {
+				found[d] = elsewhere[d]
+			}
 		}
 	}
-	for _, d := range a.members() {
-		found := paths[d]
-		if len(found) == 0 {
-			continue
-		}
-		if last := a.lastInfo(d).Path; slices.Contains(found, last) {
-			found = []string{last}
-		}
-		if len(found) > 1 {
-			refusals = append(refusals, cloneError(found[0], found[1]))
-			continue
-		}
-		dev, err := a.bus.Open(found[0], a.readOnly)
-		if err == nil {
-			_, err = a.attach(dev, wanted)
-		}
-		if refusals = append(refusals, err); err == nil {
-			returned = append(returned, d.id)
-		}
-	}
-	return returned, errors.Join(refusals...)
+	return found
 }
 
-// candidates returns the paths worth reading.
-func (a *Array) candidates(wanted func(*disk) bool, afresh bool) (paths []Listing, refusals []error) {
-	anyName := false
-	skip := make(map[string]bool)
-	for _, d := range a.members() {
-		switch info := a.lastInfo(d); {
-		case d.serving() != nil:
-			skip[info.Path] = true
-		case !wanted(d):
-		case !a.drained(d, 0):
-			skip[info.Path] = true
-			refusals = append(refusals, undrainedError(info.Path))
-		default:
-			paths = append(paths, Listing{Path: info.Path})
-			anyName = anyName || info.Kind == BlockDevice
+func (a *Array) readPaths(paths []Listing, afresh bool, found map[*disk][]string) {
+	paths = a.worthReading(paths, afresh)
+	// A disk that is still spinning up will answer the next Rescan.
+	limit := min(a.silence, defaultScanTimeout)
+	if afresh {
+		limit = a.silence
+	}
+	for i, l := range gatherUnless(a.closing, len(paths), limit, func(i int) *label.Label { return a.sight(paths[i]) }, nil) {
+		if l != nil && l.Array == a.uuid {
+			d := a.byUUID(l.Disk)
+			found[d] = append(found[d], paths[i].Path)
 		}
 	}
-	if anyName {
-		paths = append(paths, a.bus.List()...)
-	}
+}
+
+func (a *Array) worthReading(paths []Listing, afresh bool) []Listing {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	if a.search.reading == nil {
-		a.search = search{make(map[string]bool), make(map[Listing]bool), make(map[Listing]*queue)}
+	skip := map[string]bool{"": true}
+	for _, d := range a.members() {
+		if d.state == Online {
+			skip[d.info.Path] = true
+		}
 	}
-	return slices.DeleteFunc(paths, func(l Listing) bool {
-		if q := a.search.aliases[l]; q != nil && q.disk.serving() == q {
-			return true
+	for _, q := range a.retired {
+		skip[q.info.Path] = skip[q.info.Path] || !q.awaitRelease(0)
+	}
+	var worth []Listing
+	for _, l := range paths {
+		q := a.search.aliases[l]
+		known := a.search.reading[l.Path] || a.search.foreign[l] || q != nil && q.disk.serving() == q
+		if !skip[l.Path] && (afresh || !known) {
+			skip[l.Path], a.search.reading[l.Path] = true, true
+			worth = append(worth, l)
 		}
-		if l.Path == "" || a.closed || skip[l.Path] || a.search.reading[l.Path] || a.search.foreign[l] && !afresh {
-			return true
-		}
-		a.search.reading[l.Path] = true
-		return false
-	}), refusals
+	}
+	return worth
 }
 
 // sight returns the label at a path, or nil.
 func (a *Array) sight(at Listing) *label.Label {
-	var newest *label.Label
-	settled := false
-	if dev, err := a.bus.Peek(at.Path); err == nil {
-		copies := readLabels(dev)
-		_ = dev.Close()
-		newest, settled = copies.Newest(), copies.Unlabelled()
-	}
-	if newest != nil {
-		settled = newest.Array != a.uuid
-		if q := a.byUUID(newest.Disk).serving(); q != nil && at.Medium != "" {
-			a.mu.Lock()
-			a.search.aliases[at] = q
-			a.mu.Unlock()
-		}
-	}
+	copies := peekLabels(a.bus, at.Path)
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	delete(a.search.reading, at.Path)
-	if settled && at.Medium != "" {
+	if copies == nil {
+		return nil
+	}
+	newest := copies.Newest()
+	switch {
+	case at.Medium == "":
+	case newest == nil:
+		a.search.foreign[at] = copies.Unlabelled()
+	case newest.Array != a.uuid || a.byUUID(newest.Disk) == nil:
 		a.search.foreign[at] = true
+	default:
+		a.search.aliases[at] = a.byUUID(newest.Disk).serving()
 	}
 	return newest
 }

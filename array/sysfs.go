@@ -63,14 +63,50 @@ func wholeDisk(dir string) string {
 	return dir
 }
 
-// hardwareOf names the whole disk behind a device number.
-func hardwareOf(device uint64) (name string, rotational bool) {
-	number := fmt.Sprintf("%d:%d", unix.Major(device), unix.Minor(device))
-	dir := wholeDisk("/sys/dev/block/" + number)
+// hardwareOf names the whole disk behind a block device, or behind the
+// filesystem with that device number which holds path.
+func hardwareOf(device uint64, path string) (name string, rotational bool) {
+	dir := wholeDisk("/sys/dev/block/" + deviceNumber(device))
 	if dir == "" {
-		return "filesystem " + number, false
+		// btrfs numbers each subvolume, and none by its disk.
+		var stat unix.Stat_t
+		if source := mountSource(path); strings.HasPrefix(source, "/dev/") && unix.Stat(source, &stat) == nil {
+			dir = wholeDisk("/sys/dev/block/" + deviceNumber(stat.Rdev))
+		}
 	}
-	return filepath.Base(dir), attribute(dir, "queue/rotational") == "1"
+	if dir == "" {
+		return "filesystem " + deviceNumber(device), false
+	}
+	rotational = attribute(dir, "queue/rotational") == "1"
+	// Follow volumes and encryption down, while they lie on a single device.
+	for {
+		below, _ := filepath.Glob(filepath.Join(dir, "slaves", "*"))
+		if len(below) != 1 || wholeDisk(below[0]) == "" {
+			return filepath.Base(dir), rotational
+		}
+		dir = wholeDisk(below[0])
+	}
+}
+
+func deviceNumber(device uint64) string {
+	return fmt.Sprintf("%d:%d", unix.Major(device), unix.Minor(device))
+}
+
+// mountSource returns what is mounted where path lies, or "".
+func mountSource(path string) string {
+	var stat unix.Statx_t
+	if unix.Statx(unix.AT_FDCWD, path, 0, unix.STATX_MNT_ID, &stat) != nil || stat.Mask&unix.STATX_MNT_ID == 0 {
+		return ""
+	}
+	id := fmt.Sprintf("%d ", stat.Mnt_id)
+	for line := range strings.Lines(attribute("/proc/self", "mountinfo")) {
+		// ID ... - type source options
+		_, described, _ := strings.Cut(line, " - ")
+		if fields := strings.Fields(described); strings.HasPrefix(line, id) && len(fields) > 1 {
+			return fields[1]
+		}
+	}
+	return ""
 }
 
 // loopOver returns the loop device that the given file backs, or "".
