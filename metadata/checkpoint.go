@@ -1,0 +1,177 @@
+package metadata
+
+import (
+	"bytes"
+	"errors"
+	"fmt"
+
+	"github.com/ecfs/ecfs/metadata/internal/entry"
+	"github.com/ecfs/ecfs/metadata/internal/log"
+)
+
+const (
+	checkpointMessageBytes = 1 << 20
+	// Close waits for a checkpoint up to this size, so that short mounts finish some.
+	checkpointFinishBytes = 16 << 20
+	checkpointAttempts    = 4
+)
+
+// A scanAudit proves that a scan beside running work missed nothing: what it
+// read, plus the later changes to the keys it had passed, must be the whole store.
+type scanAudit struct {
+	next   []byte // the least key not yet read
+	totals entry.Totals
+}
+
+func (a *scanAudit) changed(key []byte, before, after entry.Totals) {
+	if bytes.Compare(key, a.next) < 0 {
+		a.totals.Keys += after.Keys - before.Keys
+		a.totals.Digest += after.Digest - before.Digest
+	}
+}
+
+// Checkpoint writes the whole store anew, and drops the journal before it. That
+// also restores every copy, on disks that are online and not leaving.
+func (s *Store) Checkpoint() error {
+	if s.readOnly {
+		return ErrReadOnly
+	}
+	if !s.started.Load() {
+		return errNotStarted
+	}
+	select {
+	case s.checkpointing <- struct{}{}:
+		defer func() { <-s.checkpointing }()
+	case <-s.stopped:
+		return s.Err()
+	}
+	defer s.review()
+	var err error
+	for range checkpointAttempts {
+		changes := s.array.Changes()
+		err = s.writeCheckpoint()
+		if errors.Is(err, log.ErrCopyFailed) && s.Err() == nil {
+			if err := s.participant.Tolerable(); err != nil {
+				return s.stop(err)
+			}
+		} else if err != nil || s.array.Changes() == changes || s.log.Whole() {
+			break
+		}
+	}
+	return err
+}
+
+func (s *Store) writeCheckpoint() error {
+	if err := s.Commit(); err != nil {
+		return err
+	}
+	c := s.log.BeginCheckpoint()
+	defer c.Abandon()
+	if err := s.writeEntries(c); err != nil {
+		return err
+	}
+	// The scan saw changes that are not durable. Replay is exact once they are.
+	if err := s.Commit(); err != nil {
+		return err
+	}
+	s.mu.Lock()
+	end := s.durable
+	s.mu.Unlock()
+	end.kind = messageCheckpointEnd
+	if err := c.Write(end.start(nil)); err != nil {
+		return err
+	}
+	if err := c.Flush(); err != nil {
+		return err
+	}
+	if err := s.takeTurn(); err != nil {
+		return err
+	}
+	defer s.endTurn()
+	if err := s.log.Install(c); err != nil {
+		return s.stop(err)
+	}
+	s.checkpointCount.Add(1)
+	return nil
+}
+
+func (s *Store) writeEntries(c *log.Checkpoint) error {
+	audit := &scanAudit{}
+	s.setAudit(audit)
+	defer s.setAudit(nil)
+	header := messageHeader{kind: messageEntries}
+	message := header.start(nil)
+	for more := true; more; {
+		if s.isClosing() && s.liveBytes.Load() > checkpointFinishBytes {
+			return errClosed
+		}
+		var err error
+		if message, more, err = s.appendPage(message, audit); err != nil {
+			return err
+		}
+		if !more || len(message) >= checkpointMessageBytes {
+			if err := c.Write(message); err != nil {
+				return err
+			}
+			message = header.start(message)
+		}
+	}
+	return nil
+}
+
+func (s *Store) setAudit(a *scanAudit) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.audit = a
+}
+
+// appendPage appends the next page's entries to message.
+func (s *Store) appendPage(message []byte, audit *scanAudit) (_ []byte, more bool, err error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if err := s.Err(); err != nil {
+		return nil, false, err
+	}
+	c, err := s.local.tree.Peek(audit.next)
+	for err != nil {
+		if err := s.restoreIndex(err); err != nil {
+			return nil, false, err
+		}
+		c, err = s.local.tree.Peek(audit.next)
+	}
+	for e := c.Next(); e != nil; e = c.Next() {
+		message = append(message, e...)
+		audit.totals.Add(entry.Entry(message[len(message)-len(e):]))
+	}
+	if audit.next = c.Rest; c.Rest == nil && audit.totals != s.local.tree.Totals() {
+		// The journal has its own copy of each change, and is still right.
+		cause := errors.New("the metadata in memory does not match its digest")
+		return nil, false, errors.Join(fmt.Errorf("abandoning a checkpoint: %w", cause), s.restoreIndex(cause))
+	}
+	return message, c.Rest != nil, nil
+}
+
+func (s *Store) checkpointWhenDue() {
+	for s.await(s.checkpointDue) {
+		if due, _ := s.judgeSpace(); !due && !s.copiesRaised.Swap(false) {
+			continue
+		}
+		if err := s.Checkpoint(); err != nil && !errors.Is(err, errClosed) && s.Err() == nil {
+			s.logger.Warn("a checkpoint failed", "error", err)
+			if !s.awaitJournalGrowth() {
+				return
+			}
+		}
+	}
+}
+
+// awaitJournalGrowth keeps a checkpoint that cannot succeed from being tried without end.
+func (s *Store) awaitJournalGrowth() bool {
+	for commits := s.commits.Load(); s.await(s.checkpointDue); {
+		if s.commits.Load() != commits {
+			s.checkpointDue.raise()
+			return true
+		}
+	}
+	return false
+}

@@ -1,0 +1,108 @@
+package metadata
+
+import (
+	"context"
+
+	"github.com/ecfs/ecfs/array"
+)
+
+// SetCopies sets how many copies of the metadata are kept. If that is more than
+// before, a checkpoint soon makes them. It takes no lock.
+func (s *Store) SetCopies(n int) {
+	raised := n > s.log.Copies()
+	s.log.SetCopies(n)
+	if raised && s.started.Load() && !s.log.Empty() {
+		s.copiesRaised.Store(true)
+		s.checkpointDue.raise()
+	}
+}
+
+// Spare returns how many more disks the metadata surely outlives: the online
+// copies of its worst piece, less one.
+func (s *Store) Spare() int { return s.log.Spare() }
+
+// Whole reports whether every piece has as many copies as the online disks
+// allow, and none on a disk that is leaving. Checkpoint makes it so.
+func (s *Store) Whole() bool { return s.log.Whole() }
+
+// Holds reports whether any of the metadata is on a disk.
+func (s *Store) Holds(d array.DiskID) bool { return s.log.Holds(d) }
+
+// A ScrubReport is what Scrub found, in blocks of 4 KiB.
+type ScrubReport struct {
+	ReadBytes, WrittenBytes int64
+	BadBlocks               map[array.DiskID]int64
+	Repaired                int64 // of BadBlocks
+	Lost                    int64 // blocks that are still bad on every online copy
+}
+
+// Scrub verifies every online copy of the journal and the checkpoint. With
+// repair it rewrites bad copies, and replaces what has no good one by a new checkpoint.
+func (s *Store) Scrub(ctx context.Context, repair bool) (ScrubReport, error) {
+	if repair && s.readOnly {
+		return ScrubReport{}, ErrReadOnly
+	}
+	if err := s.Err(); repair && err != nil {
+		return ScrubReport{}, err
+	}
+	found, err := s.log.Scrub(ctx, repair)
+	report := ScrubReport{found.ReadBytes, found.WrittenBytes, found.Bad, found.Repaired, found.Lost}
+	if err == nil && repair && report.Lost > 0 && s.started.Load() {
+		if err = s.Checkpoint(); err == nil {
+			report.Lost, report.Repaired = 0, 0
+			for _, bad := range report.BadBlocks {
+				report.Repaired += bad
+			}
+		}
+	}
+	return report, err
+}
+
+// Stats describe a store. Counts are since it was opened.
+type Stats struct {
+	Keys  uint64
+	Bytes int64 // of keys and values, as a checkpoint would hold them
+
+	Copies                        int
+	Sets                          int64 // of chunks, one on each of Copies disks
+	JournalBytes, CheckpointBytes int64 // of one copy
+	UncommittedBytes              int64
+	Commits, Checkpoints          uint64
+	Unclean                       bool   // the store was opened after a crash
+	Salvaged                      string // the damage at which Options.Salvage stopped
+
+	CachedBytes   int64
+	IndexPath     string // "" while the index is in memory
+	IndexBytes    int64
+	IndexProblem  string // why the index is in memory, wholly or in part, against the options
+	IndexRestores int    // times it was read from the disks
+	RestoreCause  string // why, the last time
+}
+
+// Stats returns the store's present figures.
+func (s *Store) Stats() Stats {
+	usage := s.log.Usage()
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	stats := Stats{
+		Keys: s.local.tree.Totals().Keys, Bytes: s.local.tree.Bytes(),
+		Copies: s.log.Copies(), Sets: usage.CheckpointSets + usage.JournalSets,
+		JournalBytes: usage.JournalBytes, CheckpointBytes: usage.CheckpointBytes,
+		UncommittedBytes: int64(s.batch.Size() + len(s.cut)),
+		Commits:          s.commits.Load(), Checkpoints: s.checkpointCount.Load(),
+		Unclean: s.unclean, Salvaged: describe(s.salvaged),
+		CachedBytes: s.local.tree.Cached(), IndexProblem: describe(s.local.problem),
+		IndexRestores: s.local.restores, RestoreCause: describe(s.local.restoreCause),
+	}
+	if s.local.stored != nil {
+		stats.IndexPath, stats.IndexBytes = s.local.folder.Path(), s.local.stored.Size()
+	}
+	return stats
+}
+
+func describe(err error) string {
+	if err == nil {
+		return ""
+	}
+	return err.Error()
+}

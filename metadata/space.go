@@ -1,0 +1,94 @@
+package metadata
+
+import (
+	"sync/atomic"
+	"time"
+)
+
+const (
+	maxBatchLimit = 4 << 20
+	// journalFloor is the sets that the journal may fill however small the checkpoint is.
+	journalFloor = 4
+	// maxWait bounds the wait of one Update, as a commit may itself be waiting for it.
+	maxWait = time.Second
+)
+
+type space struct {
+	batchLimit    int // a commit starts at this size, and writers wait at twice it
+	liveBytes     atomic.Int64
+	largestCommit atomic.Int64
+}
+
+// Reserve returns how many free sets of chunks, each on so many distinct disks,
+// others must leave. It takes no lock.
+//
+// The store needs room for a new checkpoint beside the old one, for the journal
+// to move on meanwhile, and for its tail to move after a crash. While it holds
+// less than usual it asks for the difference, so that free space stays steady.
+func (s *Store) Reserve() (sets int64, copies int) {
+	// The margin raises the reserve before the checkpoint really needs another set.
+	checkpoint := s.log.SetsFor(s.liveBytes.Load() + s.array.ChunkSize()/8)
+	held, building := s.log.Sets()
+	least := checkpoint + 1 + s.commitSets()
+	usual := checkpoint + 2 + checkpoint/4
+	return max(least+max(usual-held, 0)-building, 1+s.commitSets()), s.log.Copies()
+}
+
+func (s *Store) commitSets() int64 { return s.log.SetsFor(s.largestCommit.Load()) }
+
+// review decides whether a checkpoint is due, and whether writers must wait for it.
+func (s *Store) review() {
+	due, starved := s.judgeSpace()
+	if due {
+		s.checkpointDue.raise()
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.starved != starved {
+		s.starved = starved
+		s.relieve()
+	}
+}
+
+func (s *Store) judgeSpace() (due, starved bool) {
+	u, checkpoint := s.log.Usage(), s.log.SetsFor(s.liveBytes.Load())
+	due = u.Unreadable || u.JournalSets > max(u.CheckpointSets, journalFloor) || u.CheckpointSets > 2*checkpoint+journalFloor
+	if u.CheckpointSets+u.JournalSets <= checkpoint+1 {
+		return due, false // a checkpoint would give nothing back
+	}
+	_, building := s.log.Sets()
+	beyond := s.array.Fit(s.log.Width()) - max(checkpoint-building, 0)
+	return due || beyond <= 1+s.commitSets(), beyond <= s.commitSets()
+}
+
+func (s *Store) congested() bool {
+	return s.local.overfull() || (s.starved || s.batch.Size() >= 2*s.batchLimit) && s.started.Load()
+}
+
+// awaitRelief slows a writer down. It lets go of the lock meanwhile.
+func (s *Store) awaitRelief() {
+	timer := time.NewTimer(maxWait)
+	defer timer.Stop()
+	for waiting := true; waiting && s.congested(); {
+		if s.relief == nil {
+			s.relief = make(chan struct{})
+		}
+		relief := s.relief
+		s.mu.Unlock()
+		select {
+		case <-relief:
+		case <-timer.C:
+			waiting = false
+		case <-s.stopped:
+			waiting = false
+		}
+		s.mu.Lock()
+	}
+}
+
+func (s *Store) relieve() {
+	if s.relief != nil {
+		close(s.relief)
+		s.relief = nil
+	}
+}
