@@ -23,6 +23,8 @@ var layouts = []*layout{
 	{2, "rotated", "", suitsTurning, horizontal, shiftBack},
 	{3, "vertical", "", suitsTall, vertical, noShift},
 	{4, "frm", "ec-frm", suitsFRM, horizontal, shiftPastData},
+	{5, "edp", "", suitsXOR, encodingAware, noShift},
+	{6, "tuned", "", suitsTuning, tuned, noShift},
 }
 
 // Layouts names the layouts that suit a code, its default first.
@@ -41,6 +43,10 @@ func defaultLayout(c *codes.Code) string {
 	switch {
 	case c.Family() == "ufp": // risk pins its columns
 		return "standard"
+	case suitsTuning(c) == nil:
+		return "tuned"
+	case suitsXOR(c) == nil:
+		return "edp"
 	case suitsFRM(c) == nil:
 		return "frm"
 	}
@@ -73,6 +79,20 @@ func suitsTall(c *codes.Code) error {
 		return errors.New("needs a code with several cells on each disk")
 	}
 	return nil
+}
+
+func suitsXOR(c *codes.Code) error {
+	if c.Chains() == nil {
+		return errors.New("needs an XOR code, such as xcode:7")
+	}
+	return nil
+}
+
+func suitsTuning(c *codes.Code) error {
+	if c.Chains() != nil && c.Cells() > tunedCellsMax {
+		return fmt.Errorf("searches stripes of at most %d cells, not %d", tunedCellsMax, c.Cells())
+	}
+	return suitsXOR(c)
 }
 
 func suitsTurning(c *codes.Code) error {
