@@ -166,9 +166,10 @@ func divergence(name string, found []labelled) error {
 		history := historyOf(newest)
 		var rest []labelled
 		for i, disk := range found {
-			if verdicts[i] == label.Ours {
+			switch verdicts[i] {
+			case label.Ours:
 				history.Paths = append(history.Paths, disk.path)
-			} else if verdicts[i] == label.Diverged {
+			case label.Diverged:
 				rest = append(rest, disk)
 			}
 		}

@@ -3,6 +3,7 @@ package array_test
 import (
 	"bytes"
 	"errors"
+	"math/rand/v2"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -99,9 +100,7 @@ func request(op array.Op, c array.Chunk, off int64, data []byte) *array.Request 
 
 func pattern(seed byte, n int) []byte {
 	data := make([]byte, n)
-	for i := range data {
-		data[i] = seed + byte(i) + byte(i/block)*7
-	}
+	_, _ = rand.NewChaCha8([32]byte{seed}).Read(data)
 	return data
 }
 

@@ -170,4 +170,4 @@ func sound(sector []byte) bool {
 	return le.Uint32(sector[summedSize:]) == crc32.Checksum(sector[:summedSize], castagnoli)
 }
 
-func blank(sector []byte) bool { return len(bytes.TrimLeft(sector, "\x00")) == 0 }
+func blank(sector []byte) bool { return [sectorSize]byte(sector) == [sectorSize]byte{} }

@@ -3,9 +3,8 @@ package signature
 
 import "bytes"
 
-// Span is how much of each end of a disk Identify looks at. Zeroing that much
-// erases every signature that it knows.
-const Span = 1 << 20
+// Span is how much of each end of a disk Identify looks at.
+const Span = 256 << 10
 
 const kib = 1 << 10
 
