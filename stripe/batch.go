@@ -1,0 +1,72 @@
+package stripe
+
+import (
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/ecfs/ecfs/array"
+)
+
+// A batch is a run of stripes that is read ahead, and kept until its bytes have
+// been asked for. Whoever first needs it verifies it, so that the bytes are in
+// that processor's cache for the copy that follows.
+type batch struct {
+	key batchKey
+	Range
+	store  *Store
+	weight int64
+	users  atomic.Int32
+
+	// Guarded by the readahead's lock.
+	served   int64
+	lastUsed time.Time
+
+	starting sync.Once
+	gather   *gather
+	span     span
+	claimed  atomic.Bool
+	ready    chan struct{}
+}
+
+// The segment is named by pointer, since one that was repaired has other chunks.
+type batchKey struct {
+	seg   *segment
+	index int64
+}
+
+// batchBytes is the data in one batch: whole stripes, about 2 MiB.
+func (p *profile) batchBytes() int64 { return max(1, 2<<20/p.stripeBytes) * p.stripeBytes }
+
+func (b *batch) start() {
+	b.starting.Do(func() {
+		b.gather = b.store.newGather(b.key.seg, manner{class: array.Ahead, speculative: true})
+		b.span = b.gather.wantRange(b.Range)
+		b.gather.start()
+	})
+}
+
+// await returns the batch's bytes, to a visitor of stay.
+func (b *batch) await(stay *era) span {
+	b.start()
+	if b.claimed.CompareAndSwap(false, true) {
+		b.gather.how.stay = stay
+		b.gather.finish()
+		if b.gather.decoded > 0 {
+			b.store.observer.Recovered(b.key.seg.id, b.gather.decoded)
+		}
+		close(b.ready)
+	}
+	<-b.ready
+	return b.span
+}
+
+func (b *batch) release() {
+	if b.users.Add(-1) > 0 {
+		return
+	}
+	if b.gather != nil {
+		b.gather.release()
+	}
+	b.store.memory.giveAhead(b.weight)
+}

@@ -1,0 +1,160 @@
+package stripe
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"slices"
+
+	"github.com/ecfs/ecfs/array"
+)
+
+// Restore writes the given slots of a segment, each into its own chunk or into
+// a new one, which the store then owns whatever happens. A slot that is whole is
+// copied, and the others are decoded by the cheapest plan. The result is
+// recorded by the next commit.
+func (s *Store) Restore(ctx context.Context, of Segment, targets map[int]array.Chunk) (Report, error) {
+	var fresh []array.Chunk
+	for slot, chunk := range targets {
+		if slot < 0 || slot >= len(of.Slots) || chunk != of.Slots[slot].Chunk {
+			fresh = append(fresh, chunk)
+		}
+	}
+	var report Report
+	var spoiled bool
+	err := s.changing(ctx, of.ID, func() error {
+		return s.visiting(of.ID, func(v visit) (err error) {
+			if err = v.seg.unchangedSince(of, targets); err != nil {
+				return err
+			}
+			if spoiled, err = s.restore(ctx, v, targets, &report); err == nil {
+				fresh = nil
+			}
+			return err
+		})
+	})
+	s.array.Release(fresh...)
+	if err == nil && spoiled {
+		err = s.rewriteSpoiled(ctx, of.ID, &report)
+	}
+	return report, err
+}
+
+// unchangedSince checks that the targets were chosen for the segment as it is.
+func (seg *segment) unchangedSince(then Segment, targets map[int]array.Chunk) error {
+	for slot := range targets {
+		if slot < 0 || slot >= len(seg.slots) {
+			return fmt.Errorf("segment %d has no slot %d", seg.id, slot)
+		}
+	}
+	if then.Profile != seg.profile.id || !slices.EqualFunc(then.Slots, seg.record(true).chunks(), func(a Slot, b array.Chunk) bool { return a.Chunk == b }) {
+		return fmt.Errorf("segment %d: %w", seg.id, ErrChanged)
+	}
+	return nil
+}
+
+func (s *Store) restore(ctx context.Context, v visit, targets map[int]array.Chunk, report *Report) (spoiled bool, err error) {
+	seg, p := v.seg, v.seg.profile
+	if p.spare(s.unusable(seg)) < 0 {
+		// Writing what can be had would give up what an absent disk still holds.
+		return false, fmt.Errorf("segment %d: %w", seg.id, ErrBeyondTolerance)
+	}
+	how := manner{class: array.Background, stay: v.stay, heal: true}
+	writer, cost := s.newChunkWriter(targets), s.slotCosts(seg)
+	err = s.runSweep(ctx, sweep{
+		visit: v, how: how,
+		stripeBytes: min(p.diskBytes(), p.stripeBytes+int64(len(targets)*p.rows*p.cell)),
+		prepare: func(g *gather, stripes []int) {
+			g.cost, g.tables = cost, seg.everySlot()
+			g.wantCells(stripes, func(stripe int) []int {
+				return p.cellsIn(stripe, func(slot int) bool { _, ok := targets[slot]; return ok })
+			})
+		},
+		use: func(g *gather) *writeGroup {
+			spoiled = spoiled || g.spoiled
+			return writer.write(g.wantedTransfers())
+		},
+	}, report)
+	if err == nil {
+		s.loadTables(seg, seg.everySlot(), how)
+		err = writer.finish(seg)
+	}
+	report.WrittenBytes += writer.bytes
+	if err != nil {
+		return false, err
+	}
+	r := seg.record(true)
+	for slot, chunk := range targets {
+		r.slots[slot].chunk, r.slots[slot].missing = chunk, false
+	}
+	restored := newSegment(seg.id, p, r)
+	if err := s.replace(seg, restored); err != nil {
+		return false, err
+	}
+	s.noteDamage(restored, report.Lost)
+	return spoiled, nil
+}
+
+// cellsIn lists a stripe's cells that lie in the chosen slots.
+func (p *profile) cellsIn(stripe int, chosen func(slot int) bool) (cells []int) {
+	for column := range p.columns {
+		if chosen(p.geometry.Slot(stripe, column)) {
+			for row := range p.rows {
+				cells = append(cells, column*p.rows+row)
+			}
+		}
+	}
+	return cells
+}
+
+// wantedTransfers writes the wanted pieces to their places. What is lost goes
+// as zeros, which fail their checksums.
+func (g *gather) wantedTransfers() (transfers []transfer) {
+	size := g.seg.profile.cell
+	var blank *array.Buffer
+	for _, t := range g.tasks {
+		for _, p := range t.wanted {
+			write := p.transfer()
+			if p.state != good && p.gaps == nil {
+				if blank == nil {
+					blank = g.allocate(size)
+					clear(blank.Bytes())
+				}
+				write.data, write.buffer = blank.Bytes()[:size], blank
+			}
+			transfers = append(transfers, write)
+		}
+	}
+	return transfers
+}
+
+// slotCosts steers a repair away from the busiest disks. It is fixed for the
+// segment, so that a hard disk is read in one run or not at all.
+func (s *Store) slotCosts(seg *segment) []uint8 {
+	n := len(seg.slots)
+	slots, backlog := make([]int, n), make([]int64, n)
+	for i := range slots {
+		slots[i] = (i + int(seg.id%SegmentID(n))) % n
+		backlog[i] = s.array.Backlog(seg.chunkOf(i).Disk)
+	}
+	slots = slices.DeleteFunc(slots, func(slot int) bool { return !s.usable(seg, slot) })
+	slices.SortStableFunc(slots, func(a, b int) int { return cmp.Compare(backlog[a], backlog[b]) })
+	// Two prices keep the plans few: the busiest slots, that a repair can spare.
+	cost := slices.Repeat([]uint8{1}, n)
+	needed := (len(seg.order) + seg.profile.rows - 1) / seg.profile.rows
+	for _, slot := range slots[min(needed, len(slots)):] {
+		cost[slot] = 2
+	}
+	return cost
+}
+
+// rewriteSpoiled moves a segment's bytes out when its parity, or the checksums of
+// its parity, do not follow from its data. Neither can be changed in place.
+func (s *Store) rewriteSpoiled(ctx context.Context, id SegmentID, report *Report) error {
+	s.log.Warn("parity does not match its data; rewriting the segment", "segment", id)
+	moved, err := s.Relocate(ctx, id, nil)
+	report.ReadBytes += moved.ReadBytes
+	report.WrittenBytes += moved.WrittenBytes
+	report.Lost = joined(append(report.Lost, moved.Lost...))
+	return err
+}

@@ -1,0 +1,93 @@
+package stripe
+
+import "github.com/ecfs/ecfs/metadata"
+
+// Space is counted in bytes of files.
+type Space struct {
+	Total     int64
+	Used      int64
+	Available int64 // includes what the cleaner can win back
+}
+
+// reserve is how many sets of free chunks, and of what width, a write for this
+// purpose must leave. Metadata has the last ones; before them comes a segment
+// for the cleaner, and one that lets a conversion start on a full array.
+func (s *Store) reserve(p *profile, why purpose) (sets int64, width int) {
+	sets, width = s.meta.Reserve()
+	width = max(width, p.code.Disks())
+	for _, other := range s.profiles.all() {
+		if other.segments.Load() > 0 {
+			width = max(width, other.code.Disks())
+		}
+	}
+	return sets + int64(why), width
+}
+
+// Admit reports whether an operation that adds metadata may go ahead. It may
+// wait for the cleaner.
+func (s *Store) Admit() error {
+	if err := s.writable(); err != nil {
+		return err
+	}
+	return s.withRoom(forUsers, func() error {
+		// Data stops a set earlier, so its last files can still be named.
+		if sets, copies := s.meta.Reserve(); s.array.Fit(copies) < sets+int64(forConverting) {
+			return ErrNoSpace
+		}
+		return nil
+	})
+}
+
+// Space tells how much is stored, and how much more would fit under a profile.
+func (s *Store) Space(id ProfileID) Space {
+	p := s.profiles.get(id)
+	if p == nil {
+		p = s.profiles.get(0)
+	}
+	var space Space
+	var deadChunks float64
+	for _, each := range s.profiles.all() {
+		live := each.live.Load()
+		space.Used += live
+		deadChunks += (float64(each.segments.Load()) - float64(live)/float64(each.segmentBytes)) * float64(each.columns)
+	}
+	keep, width := s.reserve(p, forUsers)
+	columns := float64(p.columns)
+	segments := float64(s.array.Fit(p.columns)) - float64(keep)*float64(width)/columns + deadChunks/columns
+	space.Available = max(0, int64(segments*float64(p.segmentBytes)))
+	space.Total = space.Used + space.Available
+	return space
+}
+
+// SetReclaimer names the function that a writer calls when it is out of space.
+// That should clean something, and report whether it did.
+func (s *Store) SetReclaimer(reclaim func() bool) { s.reclaimer.Store(&reclaim) }
+
+// freeEmptied deletes the records of segments that no extent names.
+func (s *Store) freeEmptied(tx *metadata.Tx) {
+	var ids []SegmentID
+	s.mu.Lock()
+	for id := range s.emptied {
+		if s.active[id] == nil {
+			ids = append(ids, id)
+			delete(s.emptied, id)
+		}
+	}
+	s.mu.Unlock()
+	for _, id := range ids {
+		// Two tables must agree, so that one wrong count cannot free live data.
+		seg := s.peek(tx, id)
+		if seg == nil || getUsage(tx, id).referenced != 0 || referenced(tx, id) {
+			continue
+		}
+		var key keyBuffer
+		tx.Delete(key.segment(metadata.TableSegments, id))
+		r := seg.record(true)
+		s.freeing = append(s.freeing, r.chunks()...)
+		s.missingSlots.Add(-r.missingSlots())
+		seg.profile.segments.Add(-1)
+		s.cache.drop(id)
+		s.damage.forget(id)
+		s.changes.Add(1)
+	}
+}
