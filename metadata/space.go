@@ -31,7 +31,7 @@ func (s *Store) Reserve() (sets int64, copies int) {
 	held, building := s.log.Sets()
 	least := checkpoint + 1 + s.commitSets()
 	usual := checkpoint + 2 + checkpoint/4
-	return max(least+max(usual-held, 0)-building, 1+s.commitSets()), s.log.Copies()
+	return max(least+max(usual-held, 0)-building, 1+s.commitSets()), s.log.Width()
 }
 
 func (s *Store) commitSets() int64 { return s.log.SetsFor(s.largestCommit.Load()) }
