@@ -88,11 +88,6 @@ func (t *profileTable) add(p *profile) {
 	t.highest = max(t.highest, p.id)
 }
 
-// inUse reports whether p holds data, or is about to.
-func (t *profileTable) inUse(p *profile) bool {
-	return p.segments.Load() > 0 || uint32(p.id) == t.fallback.Load()
-}
-
 // AddProfile finds p among the array's profiles, or records it.
 func (s *Store) AddProfile(p *placement.Profile) (ProfileID, error) {
 	encoded, err := p.MarshalBinary()

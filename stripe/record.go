@@ -110,7 +110,7 @@ func (r record) fits(p *profile) error {
 	}
 	placed := make([]bool, len(r.slots))
 	for i, s := range r.slots {
-		if s.origin >= len(placed) || placed[s.origin] || s.origin != i && !(p.pinned() && p.dataColumn(i) && p.dataColumn(s.origin)) {
+		if s.origin >= len(placed) || placed[s.origin] || !p.interchangeable(i, s.origin) {
 			return fmt.Errorf("slot %d cannot stand in for column %d", i, s.origin)
 		}
 		placed[s.origin] = true
@@ -142,6 +142,11 @@ func (r record) chunks() []array.Chunk {
 
 // pinned reports whether each column stays in one slot for a whole segment.
 func (p *profile) pinned() bool { return p.geometry.Period() == 1 }
+
+// interchangeable reports whether one column may take another's place in the order.
+func (p *profile) interchangeable(a, b int) bool {
+	return a == b || p.pinned() && p.dataColumn(a) && p.dataColumn(b)
+}
 
 // dataColumn reports whether a column holds data alone.
 func (p *profile) dataColumn(column int) bool {
