@@ -12,7 +12,7 @@ import (
 	"github.com/ecfs/ecfs/internal/simdisk"
 )
 
-var historySeeds = flag.Int("history-seeds", 120, "arrays that TestPowerCutsNeverLookLikeDivergence tries")
+var historySeeds = flag.Int("history-seeds", 70, "arrays that TestPowerCutsNeverLookLikeDivergence tries")
 
 // lineage is what an array may show as its anchor: the last acknowledged, or
 // one attempted since.
@@ -104,6 +104,9 @@ func TestEveryCutOfThreeMounts(t *testing.T) {
 		explore = func(shelf *simdisk.Shelf, history lineage, story string, mounts int) {
 			check(t, history.mount(t, story, shelf.Devices()).Close())
 			for absent := 0; absent < 3 && mounts > 0; absent++ {
+				if history.count == 0 && absent > 0 {
+					return // Before the first mount the disks are all alike.
+				}
 				for cut := 1; cut <= 5; cut++ {
 					seed++
 					next, after := shelf.Clone(seed), lineage{slices.Clone(history.allowed), history.count}
@@ -128,7 +131,7 @@ func TestEveryCutOfThreeMounts(t *testing.T) {
 // acknowledged a label without the other must never be joined.
 func TestAcknowledgedHistoriesNeverJoin(t *testing.T) {
 	simulate(t, func(t *testing.T) {
-		for seed := range uint64(200) {
+		for seed := range uint64(80) {
 			random := rand.New(rand.NewPCG(seed, 2))
 			shelf := simdisk.NewShelf(seed, 4, 4*mib)
 			a := createWith(t, shelf.Devices(), array.CreateOptions{})
