@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
-	"time"
 
 	"github.com/ecfs/ecfs/placement"
 )
@@ -72,7 +71,7 @@ func (a *Array) Allocate(w Want) ([]Chunk, error) {
 		if err != nil {
 			return nil, err
 		}
-		refused := a.reserve(chunks)
+		refused := a.reserve(chunks, min(w.Keep, hostSpares))
 		if len(refused) == 0 {
 			return chunks, nil
 		}
@@ -112,36 +111,6 @@ func (a *Array) choose(w Want, full []DiskID) ([]Chunk, error) {
 		return nil, fmt.Errorf("%w: only the reserve is left", ErrNoSpace)
 	}
 	return chunks, nil
-}
-
-// reserve has the hosts of images and directories set blocks aside, and
-// returns the disks whose hosts are full. It does not wait out a slow one.
-func (a *Array) reserve(chunks []Chunk) (full []DiskID) {
-	answers := make([]<-chan error, len(chunks))
-	deadlines := make([]time.Time, len(chunks))
-	for i, c := range chunks {
-		if q := a.queueOf(c.Disk); q != nil && !q.stalled() {
-			if _, borrows := q.dev.(Reserver); borrows {
-				answers[i] = q.start(opReserve, a.chunkStart(c), a.chunkSize, nil)
-				deadlines[i] = time.Now().Add(closeWait)
-			}
-		}
-	}
-	for i, answer := range answers {
-		if answer == nil {
-			continue
-		}
-		timer := time.NewTimer(max(time.Until(deadlines[i]), time.Millisecond))
-		select {
-		case err := <-answer:
-			if hostFull(err) {
-				full = append(full, chunks[i].Disk)
-			}
-		case <-timer.C:
-		}
-		timer.Stop()
-	}
-	return full
 }
 
 // Fit returns how many more sets of width chunks can be allocated. Absent

@@ -114,6 +114,7 @@ type disk struct {
 	relapses  int  // returns through Rescan that did not last
 	lastTried time.Time
 	space     freeMap
+	reserved  freeMap // the chunks that its host is known to back
 
 	// Under Array.turn.
 	trail      label.Trail

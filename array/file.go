@@ -182,18 +182,20 @@ func (f *file) reserve(off, length int64) error {
 	}
 	defer f.leave()
 	_, err := retryInterrupted(func() (int, error) { return 0, unix.Fallocate(f.fd, 0, off, length) })
-	if !errors.Is(err, unix.EOPNOTSUPP) {
-		return err
+	if errors.Is(err, unix.EOPNOTSUPP) {
+		// Without fallocate, the best to be had is a look at the free space.
+		if free, known := hostFree(f.fd); !known || free >= length {
+			return nil
+		}
+		err = unix.ENOSPC
 	}
-	// Without fallocate, the best to be had is a look at the free space.
-	hole, err := unix.Seek(f.fd, off, unix.SEEK_HOLE)
-	if err == nil && hole >= off+length {
-		return nil
+	// A full filesystem may refuse even a range that it has already allocated.
+	if hostFull(err) {
+		if hole, err := unix.Seek(f.fd, off, unix.SEEK_HOLE); err == nil && hole >= off+length {
+			return nil
+		}
 	}
-	if free, known := hostFree(f.fd); known && free < length {
-		return unix.ENOSPC
-	}
-	return nil
+	return err
 }
 
 // resize makes a sparse file. An empty one is first told not to copy on write,

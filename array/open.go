@@ -16,6 +16,7 @@ const (
 	// defaultBusyWait outlasts udev's probes and the exit of a killed process.
 	defaultBusyWait = 2 * time.Second
 	busyPoll        = 10 * time.Millisecond
+	blameWait       = 3 * time.Second
 	heldCause       = "is in use: mounted, or held by another program"
 )
 
@@ -105,15 +106,17 @@ func (t *target) blame(busy error) error {
 	if !ok || refusal.Cause != heldCause {
 		return busy
 	}
-	l := gather(1, time.Second, func(int) *label.Label {
-		if copies := peekLabels(systemBus{}, t.path); copies != nil {
-			return copies.Newest()
-		}
-		return nil
-	}, nil)[0]
-	if l == nil {
+	type answer struct{ copies *label.Copies }
+	peeked := gather(1, blameWait, func(int) *answer { return &answer{peekLabels(systemBus{}, t.path)} }, nil)[0]
+	if peeked == nil {
+		// A process cannot let go of a disk on which it hangs. That must not keep
+		// the others from being mounted again.
+		return &DiskError{t.path, ErrSilent, "is in use and does not answer", "check its cable and power"}
+	}
+	if peeked.copies == nil || peeked.copies.Newest() == nil {
 		return busy
 	}
+	l := peeked.copies.Newest()
 	cause := fmt.Sprintf("is in use: its array %s is already mounted, or open in another command", describeArray(l))
 	return &DiskError{t.path, ErrBusy, cause, "unmount it, or wait for that command"}
 }

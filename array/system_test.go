@@ -102,7 +102,7 @@ func TestFullHostIsNoSpace(t *testing.T) {
 	var err error
 	for err == nil {
 		var chunks []array.Chunk
-		chunks, err = a.Allocate(array.Want{Count: 2})
+		chunks, err = a.Allocate(array.Want{Count: 2, Keep: 4, KeepWidth: 2})
 		for _, c := range chunks {
 			check(t, write(a, c, pattern(1, int(a.ChunkSize()))))
 		}
@@ -111,6 +111,14 @@ func TestFullHostIsNoSpace(t *testing.T) {
 	equal(t, "free chunks", a.Disks()[0].Free, a.Disks()[1].Free)
 	check(t, a.Publish(nil))
 	equal(t, "states", states(a), "online online")
+
+	// What the reserve is for still fits, whoever fills the host.
+	refused(t, os.WriteFile(small+"/filler", make([]byte, 4*mib), 0o600), syscall.ENOSPC)
+	for range 2 {
+		chunks, err := a.Allocate(array.Want{Count: 1, Only: []array.DiskID{0}})
+		check(t, err)
+		check(t, write(a, chunks[0], pattern(1, int(a.ChunkSize()))))
+	}
 	chunks, err := a.Allocate(array.Want{Count: 2, Min: 1})
 	check(t, err)
 	equal(t, "disk with room", chunks[0].Disk, 1)
