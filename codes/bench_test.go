@@ -57,7 +57,8 @@ func BenchmarkRepair(b *testing.B) {
 }
 
 // BenchmarkAgainstLibrary reports the executor's speed over that of calling
-// reedsolomon directly, taking turns on the same buffers.
+// reedsolomon directly, taking turns on the same buffers. It compares the best
+// turn of each, which other work on the machine disturbs least.
 func BenchmarkAgainstLibrary(b *testing.B) {
 	for _, name := range []string{"rs:4+2", "rs:6+3", "rs:10+4", "rs:16+4"} {
 		for _, cell := range []int{4 << 10, 64 << 10, 1 << 20} {
@@ -68,7 +69,7 @@ func BenchmarkAgainstLibrary(b *testing.B) {
 					b.Fatal(err)
 				}
 				stripe, repeats := randomStripe(c, cell), 1<<20/cell
-				var ours, theirs time.Duration
+				ours, theirs := time.Hour, time.Hour
 				for b.Loop() {
 					start := time.Now()
 					for range repeats {
@@ -80,7 +81,7 @@ func BenchmarkAgainstLibrary(b *testing.B) {
 							b.Fatal(err)
 						}
 					}
-					ours, theirs = ours+middle.Sub(start), theirs+time.Since(middle)
+					ours, theirs = min(ours, middle.Sub(start)), min(theirs, time.Since(middle))
 				}
 				b.ReportMetric(float64(theirs)/float64(ours), "x-library")
 			})

@@ -43,6 +43,7 @@ disks of an array that is not mounted.`,
 		}
 	}
 	group("Learn:",
+		newAnalyzeCommand(out),
 		newVersionCommand(out),
 	)
 	return root
