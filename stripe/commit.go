@@ -2,6 +2,7 @@ package stripe
 
 import (
 	"encoding/binary"
+	"slices"
 
 	"github.com/ecfs/ecfs/array"
 	"github.com/ecfs/ecfs/metadata"
@@ -22,10 +23,11 @@ type staged struct {
 }
 
 type commitState struct {
-	flights []*writeGroup
-	filled  []*filling
-	sealed  []*filling
-	freed   []array.Chunk
+	flights    []*writeGroup
+	filled     []*filling
+	sealed     []*filling
+	freed      []array.Chunk
+	superseded int // how many of the store's
 }
 
 // tailPiece bounds the values in which an open stripe is kept.
@@ -39,6 +41,9 @@ func (s participant) Stage(tx *metadata.Tx) {
 	}
 	s.freeEmptied(tx)
 	s.commit.freed, s.freeing = append(s.commit.freed, s.freeing...), nil
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.commit.superseded = len(s.superseded)
 }
 
 func (s participant) stageFilling(tx *metadata.Tx, f *filling) {
@@ -107,6 +112,10 @@ func (s participant) Committed() {
 	s.eras.retire(s.commit.freed)
 	more := false
 	s.mu.Lock()
+	if n := s.commit.superseded; n > 0 {
+		s.superseded = slices.Clone(s.superseded[n:])
+		s.changes.Add(1)
+	}
 	for _, f := range s.commit.sealed {
 		if f.unmapped.Load() > 0 {
 			continue

@@ -139,6 +139,7 @@ func (s *Store) survey() *Redundancy {
 	}
 	fallback := s.profiles.get(0).code
 	summary := &Redundancy{Survives: max(-1, fallback.Tolerance()-max(0, fallback.Disks()-online)), Lacking: map[array.DiskID]int{}}
+	defer s.countSuperseded(summary)
 	for _, f := range s.fillings() {
 		whole = whole && s.unusable(f.seg) == nil
 	}
@@ -151,11 +152,13 @@ func (s *Store) survey() *Redundancy {
 		return summary
 	}
 	err := s.Segments(0, func(seg Segment) bool {
-		if seg.Live == 0 && !s.receiving(seg.view) {
-			return true
-		}
 		slots := s.lacking(seg)
 		spare := seg.view.profile.spare(slots)
+		if seg.Live == 0 && !s.receiving(seg.view) {
+			// Its files are deleted, but perhaps not yet durably.
+			summary.Survives = min(summary.Survives, max(spare, 0))
+			return true
+		}
 		summary.Survives = min(summary.Survives, spare)
 		for _, slot := range slots {
 			summary.Lacking[seg.Slots[slot].Chunk.Disk]++
@@ -171,6 +174,15 @@ func (s *Store) survey() *Redundancy {
 		summary.Survives = -1
 	}
 	return summary
+}
+
+func (s *Store) countSuperseded(summary *Redundancy) {
+	s.mu.Lock()
+	superseded := s.superseded
+	s.mu.Unlock()
+	for _, old := range superseded {
+		summary.Survives = min(summary.Survives, max(old.profile.spare(s.unusable(old)), 0))
+	}
 }
 
 // receiving reports whether a segment may yet get live bytes.

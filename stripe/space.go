@@ -86,8 +86,17 @@ func (s *Store) freeEmptied(tx *metadata.Tx) {
 		s.freeing = append(s.freeing, r.chunks()...)
 		s.missingSlots.Add(-r.missingSlots())
 		seg.profile.segments.Add(-1)
-		s.cache.drop(id)
 		s.damage.forget(id)
-		s.changes.Add(1)
+		s.supersede(seg)
 	}
+}
+
+// supersede notes that a segment's record has been replaced or deleted. Until
+// that is durable, the old one still bounds the losses that can be survived.
+func (s *Store) supersede(old *segment) {
+	s.cache.drop(old.id)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.superseded = append(s.superseded, old)
+	s.changes.Add(1)
 }

@@ -93,7 +93,9 @@ type Store struct {
 	active      map[SegmentID]*filling // open, or sealed and not yet durable
 	streams     map[stream]*filling
 	emptied     map[SegmentID]struct{} // may have no live byte left
-	busy        map[SegmentID]chan struct{}
+	// Records that have been replaced or deleted, and that a crash would bring back.
+	superseded []*segment
+	busy       map[SegmentID]chan struct{}
 
 	missingSlots atomic.Int64  // in the records of segments that are not active
 	hadAbsence   atomic.Bool   // some disk has been absent, so records may name one that was since removed

@@ -159,8 +159,7 @@ func (s *Store) replace(old, now *segment) error {
 		old.profile.live.Add(-live)
 		now.profile.segments.Add(1)
 		now.profile.live.Add(live)
-		s.cache.drop(old.id)
-		s.changes.Add(1)
+		s.supersede(old)
 		return nil
 	})
 }

@@ -234,3 +234,17 @@ func TestHardDisksStream(t *testing.T) {
 		requireShare("reading without two", 4, readAll)
 	})
 }
+
+func TestARepairCountsOnlyOnceItIsDurable(t *testing.T) {
+	onBench(t, plain, 1, func(b *bench) {
+		b.reopen(false, 0)
+		b.write(1, 0, 100_000)
+		b.reopen(false)
+		b.resync()
+		before := b.Redundancy().Survives
+		b.must(b.meta.Commit())
+		if after := b.Redundancy().Survives; before != 1 || after != 2 {
+			t.Fatalf("the array survives %d losses before the commit, and %d after", before, after)
+		}
+	})
+}
