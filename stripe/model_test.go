@@ -74,6 +74,7 @@ func TestRandomOperationsMatchTheModel(t *testing.T) {
 					}
 					b.reopen(false)
 					b.resync()
+					b.must(b.meta.Commit())
 					if summary := b.Redundancy(); summary.Survives != tolerance || summary.Degraded != 0 {
 						t.Fatalf("after a resync: %+v", summary)
 					}
