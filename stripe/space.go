@@ -23,17 +23,26 @@ func (s *Store) reserve(p *profile, why purpose) (sets int64, width int) {
 	return sets + int64(why), width
 }
 
+// largestOperation bounds the metadata that one admitted operation adds.
+const largestOperation = 128 << 10
+
 // Admit reports whether an operation that adds metadata may go ahead. It may
 // wait for the cleaner.
 func (s *Store) Admit() error {
 	if err := s.writable(); err != nil {
 		return err
 	}
+	if s.admissions.Add(-1) >= 0 {
+		return nil
+	}
 	return s.withRoom(forUsers, func() error {
 		// Data stops a set earlier, so its last files can still be named.
-		if sets, copies := s.meta.Reserve(); s.array.Fit(copies) < sets+int64(forConverting) {
+		sets, copies := s.meta.Reserve()
+		slack := s.array.Fit(copies) - sets - int64(forConverting)
+		if slack < 0 {
 			return ErrNoSpace
 		}
+		s.admissions.Store(min(256, slack*s.array.ChunkSize()/largestOperation))
 		return nil
 	})
 }
