@@ -63,7 +63,7 @@ func randomStripe(c *Code, length int) [][]byte {
 	cells := make([][]byte, c.Cells())
 	for i := range cells {
 		cells[i] = make([]byte, length)
-		source.Read(cells[i])
+		_, _ = source.Read(cells[i])
 	}
 	c.Encoder().Run(cells)
 	return cells

@@ -132,7 +132,7 @@ func TestAnyRangeReadsBackWheneverTheLossHasFullRank(t *testing.T) {
 	const chunk, stripes = 1 << 20, 3
 	source := rand.NewChaCha8([32]byte{7})
 	random, content := rand.New(source), make([]byte, 6<<20)
-	source.Read(content)
+	_, _ = source.Read(content)
 	chunks := make([][]byte, 15)
 	for i := range chunks {
 		chunks[i] = make([]byte, chunk)

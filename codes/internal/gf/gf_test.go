@@ -42,7 +42,7 @@ func TestInverse(t *testing.T) {
 func randomMatrix(source *rand.ChaCha8, rows, columns int) Matrix {
 	m := NewMatrix(rows, columns)
 	for _, row := range m {
-		source.Read(row)
+		_, _ = source.Read(row)
 	}
 	return m
 }
