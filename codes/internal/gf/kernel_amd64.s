@@ -22,9 +22,17 @@
 	MOVQ from+48(FP), CX     \
 	MOVQ to+56(FP), DX
 
+// ADVANCE points AX at the current input, and fetches its bytes for the next round.
+#define ADVANCE \
+	MOVQ       (R10), AX     \
+	ADDQ       $HEADER, R10  \
+	PREFETCHT0 256(AX)(CX*1) \
+	PREFETCHT0 320(AX)(CX*1) \
+	PREFETCHT0 384(AX)(CX*1) \
+	PREFETCHT0 448(AX)(CX*1)
+
 #define LOAD \
-	MOVQ      (R10), AX         \
-	ADDQ      $HEADER, R10      \
+	ADVANCE                     \
 	VMOVDQU64 (AX)(CX*1), Z0    \
 	VMOVDQU64 64(AX)(CX*1), Z1  \
 	VMOVDQU64 128(AX)(CX*1), Z2 \
@@ -63,24 +71,35 @@
 #define EACH5(do) EACH4(do); do(4, Z24, Z25, Z26, Z27)
 #define EACH6(do) EACH5(do); do(5, Z28, Z29, Z30, Z31)
 
-#define MULTIPLY(outputs, each) \
-round:                    \
-	MOVQ SI, R10          \
-	MOVQ R9, BX           \
-	LOAD                  \
-	each(SET)             \
-	JMP  more             \
-input:                    \
+#define NEXT(outputs, each) \
+	CMPQ R10, R8          \
+	JAE  store            \
 	ADDQ $(8*outputs), BX \
 	LOAD                  \
-	each(ADD)             \
-more:                     \
-	CMPQ R10, R8          \
-	JB   input            \
-	each(STORE)           \
-	ADDQ $256, CX         \
-	CMPQ CX, DX           \
-	JB   round            \
+	each(ADD)
+
+#define NEXT3(outputs, each) NEXT(outputs, each); NEXT(outputs, each); NEXT(outputs, each)
+
+// The loop over inputs is unrolled so that each has loads of its own: the
+// processor prefetches by the stride that it sees at one instruction.
+#define MULTIPLY(outputs, each) \
+round:                   \
+	MOVQ SI, R10         \
+	MOVQ R9, BX          \
+	LOAD                 \
+	each(SET)            \
+inputs:                  \
+	NEXT3(outputs, each) \
+	NEXT3(outputs, each) \
+	NEXT3(outputs, each) \
+	NEXT3(outputs, each) \
+	NEXT3(outputs, each) \
+	JMP  inputs          \
+store:                   \
+	each(STORE)          \
+	ADDQ $256, CX        \
+	CMPQ CX, DX          \
+	JB   round           \
 	VZEROUPPER
 
 TEXT ·multiplyGFNI1(SB), NOSPLIT, $0-72
@@ -128,8 +147,7 @@ round:
 	JMP  more
 
 input:
-	MOVQ   (R10), AX
-	ADDQ   $HEADER, R10
+	ADVANCE
 	VPXORQ (AX)(CX*1), Z0, Z0
 	VPXORQ 64(AX)(CX*1), Z1, Z1
 	VPXORQ 128(AX)(CX*1), Z2, Z2
