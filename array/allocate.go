@@ -122,7 +122,7 @@ func (a *Array) Fit(width int) int64 {
 }
 
 func (a *Array) fit(width int) int64 {
-	var online, absent []int64
+	online, absent := make([]int64, 0, MaxDisks), make([]int64, 0, MaxDisks)
 	for _, d := range *a.table.Load() {
 		switch {
 		case d == nil || d.settings.leaving:

@@ -73,8 +73,9 @@ type DiskStatus struct {
 func (a *Array) Disks() []DiskStatus {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	var all []DiskStatus
-	for _, d := range a.members() {
+	members := a.members()
+	all := make([]DiskStatus, 0, len(members))
+	for _, d := range members {
 		c := &d.counters
 		all = append(all, DiskStatus{
 			ID: d.id, UUID: d.uuid, Path: d.info.Path, State: d.state, Since: d.since, Cause: d.cause,

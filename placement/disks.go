@@ -78,7 +78,9 @@ func Fit(free []int64, width int) int64 {
 	if width <= 0 || width > len(free) {
 		return 0
 	}
-	sorted := slices.Sorted(slices.Values(free))
+	// Writers ask often, so the copy stays on the stack.
+	sorted := append(make([]int64, 0, 128), free...)
+	slices.Sort(sorted)
 	var total int64
 	for _, n := range sorted {
 		total += max(n, 0)
