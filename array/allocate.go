@@ -71,7 +71,7 @@ func (a *Array) Allocate(w Want) ([]Chunk, error) {
 		if err != nil {
 			return nil, err
 		}
-		refused := a.reserve(chunks, min(w.Keep, hostSpares))
+		refused := a.reserve(chunks, w.Keep)
 		if len(refused) == 0 {
 			return chunks, nil
 		}

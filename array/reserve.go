@@ -5,16 +5,12 @@ import (
 	"time"
 )
 
-const (
-	// hostSpares is how many free chunks of a disk are kept backed by its host,
-	// so that a commit and a checkpoint still fit when the host fills up.
-	hostSpares  = 2
-	reserveWait = 2 * time.Second
-)
+const reserveWait = 2 * time.Second
 
 // reserve has the hosts of images and directories set aside blocks for the
-// chunks, and for the next spares on the same disks. It returns the disks whose
-// hosts are full, and does not wait out a slow one.
+// chunks, and for the next spares on the same disks, so that the array's own
+// reserve outlasts a full host. It returns the disks whose hosts are full, and
+// does not wait out a slow one.
 func (a *Array) reserve(chunks []Chunk, spares int64) (full []DiskID) {
 	type reservation struct {
 		Chunk

@@ -114,7 +114,7 @@ func TestFullHostIsNoSpace(t *testing.T) {
 
 	// What the reserve is for still fits, whoever fills the host.
 	refused(t, os.WriteFile(small+"/filler", make([]byte, 4*mib), 0o600), syscall.ENOSPC)
-	for range 2 {
+	for range 4 {
 		chunks, err := a.Allocate(array.Want{Count: 1, Only: []array.DiskID{0}})
 		check(t, err)
 		check(t, write(a, chunks[0], pattern(1, int(a.ChunkSize()))))
