@@ -106,8 +106,10 @@ func inBubble(t *testing.T, test func(*testing.T)) {
 
 func formatStore(t testing.TB, o metadata.Options) *mounted {
 	t.Helper()
-	return formatOn(t, simdisk.NewShelf(1, fixtureDisks, 64<<20), fixtureChunk, o)
+	return formatOn(t, newShelf(64<<20), fixtureChunk, o)
 }
+
+func newShelf(diskBytes int64) *simdisk.Shelf { return simdisk.NewShelf(1, fixtureDisks, diskBytes) }
 
 func formatOn(t testing.TB, shelf *simdisk.Shelf, chunk int64, o metadata.Options) *mounted {
 	t.Helper()
@@ -155,6 +157,7 @@ func (m *mounted) unmount() {
 	m.t.Helper()
 	succeed(m.t, m.Close())
 	succeed(m.t, m.array.Close())
+	m.Store = nil
 }
 
 func (m *mounted) remount(without ...int) {
@@ -165,9 +168,12 @@ func (m *mounted) remount(without ...int) {
 
 // abandon ends the goroutines of a store, and lets it write nothing more to the disks.
 func (m *mounted) abandon() {
-	m.Stop(errors.New("abandoned"))
-	m.array.Close()
-	m.Close()
+	if m.Store != nil {
+		m.Stop(errors.New("abandoned"))
+		m.array.Close()
+		m.Close()
+		m.Store = nil
+	}
 }
 
 func (m *mounted) crash() {
@@ -178,7 +184,9 @@ func (m *mounted) crash() {
 
 // on returns a store, not yet open, with the same model on other disks.
 func (m *mounted) on(shelf *simdisk.Shelf) *mounted {
-	return &mounted{t: m.t, shelf: shelf, options: m.options, model: maps.Clone(m.model)}
+	other := &mounted{t: m.t, shelf: shelf, options: m.options, model: maps.Clone(m.model)}
+	m.t.Cleanup(other.abandon)
+	return other
 }
 
 func (m *mounted) put(key, value string) {

@@ -1,0 +1,44 @@
+package entry
+
+import (
+	"bytes"
+	"testing"
+)
+
+func TestBatchKeepsTheLastChangeOfEachKey(t *testing.T) {
+	put := func(key, value string) []byte { return AppendPut(nil, []byte(key), []byte(value)) }
+	var b Batch
+	for _, e := range [][]byte{
+		put("a", "1"), put("b", "1"), put("a", "2"), put("c", ""), put("b", "longer"), AppendDelete(nil, []byte("c")),
+	} {
+		b.Add(e)
+	}
+	want := bytes.Join([][]byte{put("a", "2"), AppendDelete(nil, []byte("c")), put("b", "longer")}, nil)
+	if got := b.AppendTo(nil); !bytes.Equal(got, want) {
+		t.Fatalf("got %q, want %q", got, want)
+	}
+	b.Reset()
+	b.Add(put("b", "new"))
+	if got := b.AppendTo(nil); !bytes.Equal(got, put("b", "new")) {
+		t.Fatalf("after Reset: %q", got)
+	}
+}
+
+func FuzzParse(f *testing.F) {
+	f.Add(AppendPut(nil, []byte("key"), []byte("value")))
+	f.Add(AppendDelete(nil, []byte("key")))
+	f.Add([]byte{0, 0, 0xFE, 0xFF, 0xFF, 0xFF})
+	f.Fuzz(func(t *testing.T, run []byte) {
+		e, err := Parse(run)
+		if err != nil {
+			return
+		}
+		again := AppendPut(nil, e.Key(), e.Value())
+		if e.Deletes() {
+			again = AppendDelete(nil, e.Key())
+		}
+		if !bytes.HasPrefix(run, again) {
+			t.Fatalf("%q was read as %q", run, again)
+		}
+	})
+}
