@@ -58,6 +58,22 @@ func (s *Store) Scrub(ctx context.Context, repair bool) (ScrubReport, error) {
 	return report, err
 }
 
+// healCopies repairs, unasked, the bad copies that opening the store read around.
+func (s *Store) healCopies() {
+	ctx, cancel := context.WithCancel(context.Background())
+	defer cancel()
+	s.background.Go(func() {
+		select {
+		case <-s.closing:
+			cancel()
+		case <-ctx.Done():
+		}
+	})
+	if report, err := s.Scrub(ctx, true); len(report.BadBlocks) > 0 {
+		s.logger.Warn("found bad copies of the metadata", "blocks by disk", report.BadBlocks, "repaired", report.Repaired, "error", err)
+	}
+}
+
 // Stats describe a store. Counts are since it was opened.
 type Stats struct {
 	Keys  uint64

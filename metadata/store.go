@@ -183,6 +183,9 @@ func (s *Store) Start(p Participant, copies int) error {
 	s.started.Store(true)
 	s.background.Go(s.commitInTime)
 	s.background.Go(s.checkpointWhenDue)
+	if s.log.MetBadCopy() {
+		s.background.Go(s.healCopies)
+	}
 	s.review()
 	return nil
 }

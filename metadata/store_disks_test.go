@@ -218,9 +218,10 @@ func TestRecordIsPiecedTogetherAndScrubbed(t *testing.T) {
 			}
 			succeed(t, m.open())
 			m.verify()
-			unclean := m.Stats().Unclean
-			succeed(t, m.start())
-			if !unclean {
+			if m.Stats().Unclean {
+				succeed(t, m.start())
+				synctest.Wait()
+			} else {
 				if report := m.scrub(false); len(report.BadBlocks) != fixtureCopies || report.Repaired+report.Lost+report.WrittenBytes > 0 {
 					t.Fatalf("%+v", report)
 				}
@@ -233,6 +234,27 @@ func TestRecordIsPiecedTogetherAndScrubbed(t *testing.T) {
 			}
 		})
 	}
+}
+
+func TestBadCopyMetAtMountIsHealed(t *testing.T) {
+	withStore(t, func(t *testing.T, m *mounted) {
+		m.commit("1", "first value")
+		m.unmount()
+		copies := m.copiesOf("first value")
+		for i, c := range copies {
+			c.disk.RotAt(c.offset + 100 - 4096*int64(i%2)) // half of them in the root
+		}
+		m.mount()
+		time.Sleep(time.Minute)
+		if report := m.scrub(false); len(report.BadBlocks) > 0 {
+			t.Fatalf("%+v", report)
+		}
+		for _, c := range copies {
+			if count := m.array.Disks()[c.id].ChecksumErrors; count != 1 {
+				t.Fatalf("disk %d has %d checksum errors", c.id, count)
+			}
+		}
+	})
 }
 
 func TestDamageIsNotTakenForTheEnd(t *testing.T) {

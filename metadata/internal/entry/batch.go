@@ -6,41 +6,62 @@ import (
 	"github.com/zeebo/xxh3"
 )
 
-// Clearing a map costs as much as its largest size, which one burst of changes
-// must not make every later fsync pay.
-const reusedBatchKeys = 256
-
 // A Batch collects changes, and keeps only the last one of each key. Its zero
 // value is empty.
 type Batch struct {
-	run    []byte
-	slots  []slot
-	newest map[uint64]int32 // by the hash of the key
+	run   []byte
+	slots []slot
+	// An open-addressed table of slot numbers plus one. Unlike a map it is emptied
+	// in the time of its entries, so one burst does not slow every later fsync.
+	table []uint32
 }
 
 type slot struct {
 	offset     uint32
+	hash       uint32 // of the key
 	superseded bool
 }
 
 // Add copies e into the batch.
 func (b *Batch) Add(e Entry) {
-	if b.newest == nil {
-		b.newest = make(map[uint64]int32)
+	if 2*len(b.slots) >= len(b.table) {
+		b.grow()
 	}
-	hash := xxh3.Hash(e.Key())
-	if i, ok := b.newest[hash]; ok {
-		if old := At(b.run[b.slots[i].offset:]); bytes.Equal(old.Key(), e.Key()) {
-			if len(old) == len(e) {
-				copy(old, e)
-				return
-			}
-			b.slots[i].superseded = true
+	hash := uint32(xxh3.Hash(e.Key()))
+	cell := b.find(hash, e.Key())
+	if *cell != 0 {
+		s := &b.slots[*cell-1]
+		if old := At(b.run[s.offset:]); len(old) == len(e) {
+			copy(old, e)
+			return
+		}
+		s.superseded = true
+	}
+	b.slots = append(b.slots, slot{offset: uint32(len(b.run)), hash: hash})
+	b.run = append(b.run, e...)
+	*cell = uint32(len(b.slots))
+}
+
+// find returns the cell that names the key's slot, or the empty one that would.
+func (b *Batch) find(hash uint32, key []byte) *uint32 {
+	for i := hash; ; i++ {
+		cell := b.cell(i)
+		if *cell == 0 {
+			return cell
+		}
+		if s := b.slots[*cell-1]; s.hash == hash && bytes.Equal(Entry(b.run[s.offset:]).Key(), key) {
+			return cell
 		}
 	}
-	b.newest[hash] = int32(len(b.slots))
-	b.slots = append(b.slots, slot{offset: uint32(len(b.run))})
-	b.run = append(b.run, e...)
+}
+
+func (b *Batch) cell(i uint32) *uint32 { return &b.table[i&uint32(len(b.table)-1)] }
+
+func (b *Batch) grow() {
+	b.table = make([]uint32, max(64, 2*len(b.table)))
+	for i, s := range b.slots {
+		*b.find(s.hash, Entry(b.run[s.offset:]).Key()) = uint32(i + 1)
+	}
 }
 
 // Size is an upper bound of the bytes that AppendTo adds.
@@ -58,9 +79,11 @@ func (b *Batch) AppendTo(run []byte) []byte {
 
 // Reset empties the batch.
 func (b *Batch) Reset() {
-	if len(b.newest) > reusedBatchKeys {
-		b.newest = nil
+	// Clearing from each key's first cell to the next empty one clears every cluster.
+	for _, s := range b.slots {
+		for i := s.hash; *b.cell(i) != 0; i++ {
+			*b.cell(i) = 0
+		}
 	}
-	clear(b.newest)
 	b.run, b.slots = b.run[:0], b.slots[:0]
 }

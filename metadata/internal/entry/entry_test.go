@@ -2,6 +2,11 @@ package entry
 
 import (
 	"bytes"
+	"fmt"
+	"maps"
+	"math/rand/v2"
+	"slices"
+	"strings"
 	"testing"
 )
 
@@ -21,6 +26,26 @@ func TestBatchKeepsTheLastChangeOfEachKey(t *testing.T) {
 	b.Add(put("b", "new"))
 	if got := b.AppendTo(nil); !bytes.Equal(got, put("b", "new")) {
 		t.Fatalf("after Reset: %q", got)
+	}
+}
+
+func TestBatchFollowsAMap(t *testing.T) {
+	var b Batch
+	random := rand.New(rand.NewPCG(1, 1))
+	for range 50 {
+		want, got := map[string]string{}, map[string]string{}
+		for range random.IntN(3000) {
+			key, value := fmt.Sprint(random.IntN(2000)), strings.Repeat(fmt.Sprint(random.IntN(10)), random.IntN(3))
+			want[key] = value
+			b.Add(AppendPut(nil, []byte(key), []byte(value)))
+		}
+		entries := 0
+		for run := b.AppendTo(nil); len(run) > 0; run, entries = run[len(At(run)):], entries+1 {
+			got[string(At(run).Key())] = string(At(run).Value())
+		}
+		if b.Reset(); !maps.Equal(got, want) || entries != len(want) || slices.Max(b.table) > 0 {
+			t.Fatalf("%d entries for %d keys", entries, len(want))
+		}
 	}
 }
 

@@ -43,8 +43,24 @@ func (l *Log) census() census {
 	return c
 }
 
-// Width returns how many copies a new set would get now.
-func (l *Log) Width() int { return max(1, l.census().copies) }
+type knownWidth struct {
+	conditions
+	width int
+}
+
+// Width returns how many copies a new set would get now. It takes no lock unless
+// a disk has changed.
+func (l *Log) Width() int {
+	known := l.width.Load()
+	if now := l.conditions(); known == nil || known.conditions != now {
+		known = &knownWidth{now, max(1, l.census().copies)}
+		l.width.Store(known)
+	}
+	return known.width
+}
+
+// MetBadCopy reports whether a read has had to turn from one copy to another.
+func (l *Log) MetBadCopy() bool { return l.metBadCopy.Load() }
 
 func (c census) whole(s span) bool {
 	usable := 0

@@ -33,11 +33,13 @@ type Position struct {
 
 // A Log is the checkpoint and journal of one array.
 type Log struct {
-	array     *array.Array
-	setBlocks uint32
-	copies    atomic.Int32
-	held      atomic.Int64 // sets in the layout
-	building  atomic.Int64 // sets of the checkpoint being written
+	array      *array.Array
+	setBlocks  uint32
+	copies     atomic.Int32
+	width      atomic.Pointer[knownWidth]
+	metBadCopy atomic.Bool
+	held       atomic.Int64 // sets in the layout
+	building   atomic.Int64 // sets of the checkpoint being written
 
 	// These belong to the one writer.
 	tolerable func() error

@@ -131,6 +131,9 @@ func (l *Log) readWindow(s span, from, to uint32, searching bool) (*window, erro
 			} else if !errors.Is(a.err, array.ErrDiskGone) {
 				failed = append(failed, copies[a.copy])
 			}
+			if !searching && !w.whole(from, to) && !errors.Is(a.err, array.ErrDiskGone) {
+				l.metBadCopy.Store(true)
+			}
 			for ask := !w.whole(from, to); ask && len(buffers) < len(copies); ask = searching {
 				askNext()
 			}

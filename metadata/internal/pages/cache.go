@@ -76,7 +76,7 @@ func (c *cache) load(n *node) (*page, error) {
 		n.used = true
 		return n.page, nil
 	}
-	p, err := c.fetch(n)
+	p, err := c.fetch(n, make([]byte, 0, arenaBytes))
 	if err != nil {
 		return nil, err
 	}
@@ -86,8 +86,8 @@ func (c *cache) load(n *node) (*page, error) {
 	return p, nil
 }
 
-func (c *cache) fetch(n *node) (*page, error) {
-	run, err := c.backing.Load(n.id, make([]byte, 0, arenaBytes))
+func (c *cache) fetch(n *node, buffer []byte) (*page, error) {
+	run, err := c.backing.Load(n.id, buffer)
 	if err != nil {
 		return nil, fmt.Errorf("page %d: %w", n.id, err)
 	}

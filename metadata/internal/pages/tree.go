@@ -33,6 +33,7 @@ type Tree struct {
 	head      *node
 	pivot     node
 	recent    [16][4]*node // the last pages hit, by a key's first byte
+	peeked    []byte
 	lastID    uint64
 	totals    entry.Totals
 	bytes     int64
@@ -136,15 +137,17 @@ func (t *Tree) Seek(key []byte) (Cursor, error) {
 }
 
 // Peek is Seek for a pass over the whole tree, which must not flush the cache.
+// Its cursor is valid until the next Peek.
 func (t *Tree) Peek(key []byte) (Cursor, error) {
 	n := t.locate(key)
 	if n.page != nil {
 		return cursorAt(n, n.page, key), nil
 	}
-	p, err := t.fetch(n)
+	p, err := t.fetch(n, t.peeked[:0])
 	if err != nil {
 		return Cursor{}, err
 	}
+	t.peeked = p.arena
 	return cursorAt(n, p, key), nil
 }
 
