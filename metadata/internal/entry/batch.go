@@ -6,10 +6,14 @@ import (
 	"github.com/zeebo/xxh3"
 )
 
+// deadSlack keeps a small batch from being compacted at every change.
+const deadSlack = 64 << 10
+
 // A Batch collects changes, and keeps only the last one of each key. Its zero
 // value is empty.
 type Batch struct {
 	run   []byte
+	dead  int // bytes of run that are superseded
 	slots []slot
 	// An open-addressed table of slot numbers plus one. Unlike a map it is emptied
 	// in the time of its entries, so one burst does not slow every later fsync.
@@ -31,15 +35,26 @@ func (b *Batch) Add(e Entry) {
 	cell := b.find(hash, e.Key())
 	if *cell != 0 {
 		s := &b.slots[*cell-1]
-		if old := At(b.run[s.offset:]); len(old) == len(e) {
+		old := At(b.run[s.offset:])
+		if len(old) == len(e) {
 			copy(old, e)
 			return
 		}
-		s.superseded = true
+		s.superseded, b.dead = true, b.dead+len(old)
 	}
 	b.slots = append(b.slots, slot{offset: uint32(len(b.run)), hash: hash})
 	b.run = append(b.run, e...)
 	*cell = uint32(len(b.slots))
+	if b.dead > b.Size()+deadSlack {
+		b.compact()
+	}
+}
+
+func (b *Batch) compact() {
+	run := b.AppendTo(nil)
+	for b.Reset(); len(run) > 0; run = run[len(At(run)):] {
+		b.Add(At(run))
+	}
 }
 
 // find returns the cell that names the key's slot, or the empty one that would.
@@ -64,8 +79,8 @@ func (b *Batch) grow() {
 	}
 }
 
-// Size is an upper bound of the bytes that AppendTo adds.
-func (b *Batch) Size() int { return len(b.run) }
+// Size returns the bytes that AppendTo adds.
+func (b *Batch) Size() int { return len(b.run) - b.dead }
 
 // AppendTo appends the batch as a run of entries.
 func (b *Batch) AppendTo(run []byte) []byte {
@@ -85,5 +100,5 @@ func (b *Batch) Reset() {
 			*b.cell(i) = 0
 		}
 	}
-	b.run, b.slots = b.run[:0], b.slots[:0]
+	b.run, b.slots, b.dead = b.run[:0], b.slots[:0], 0
 }

@@ -49,6 +49,18 @@ func TestBatchFollowsAMap(t *testing.T) {
 	}
 }
 
+func TestRewritingOneKeyTakesBoundedMemory(t *testing.T) {
+	var b Batch
+	var last []byte
+	for i := range 10_000 {
+		last = AppendPut(nil, []byte("key"), make([]byte, 100+i%7))
+		b.Add(last)
+	}
+	if !bytes.Equal(b.AppendTo(nil), last) || b.Size() != len(last) || len(b.run) > 2*deadSlack {
+		t.Fatalf("%d bytes are held for %d", len(b.run), b.Size())
+	}
+}
+
 func FuzzParse(f *testing.F) {
 	f.Add(AppendPut(nil, []byte("key"), []byte("value")))
 	f.Add(AppendDelete(nil, []byte("key")))
