@@ -24,6 +24,8 @@ type Redundancy struct {
 	Lacking map[array.DiskID]int
 	// Stored is the live bytes under each profile.
 	Stored map[ProfileID]int64
+	// Segments counts the segments of each profile that has any.
+	Segments map[ProfileID]int64
 }
 
 // verdictCache spares a walk over all segments while nothing has changed.
@@ -120,7 +122,11 @@ func (s *Store) Redundancy() Redundancy {
 	}
 	summary := *cached
 	summary.Lacking, summary.Stored, summary.Invalid = maps.Clone(cached.Lacking), map[ProfileID]int64{}, int(s.invalid.Load())
+	summary.Segments = map[ProfileID]int64{}
 	for id, p := range s.profiles.all() {
+		if segments := p.segments.Load(); segments > 0 {
+			summary.Segments[id] = segments
+		}
 		if live := p.live.Load(); live > 0 {
 			summary.Stored[id] = live
 		}
@@ -218,3 +224,8 @@ func (s *Store) tolerable() error {
 	s.verdict.toleratedAt.Store(at + 1)
 	return nil
 }
+
+// AcceptLosses lets the store write although data is lost with the disks that
+// are absent now, so that their owner can give it up and move out the rest. Any
+// further change among the disks ends that.
+func (s *Store) AcceptLosses() { s.verdict.toleratedAt.Store(s.array.Changes() + 1) }

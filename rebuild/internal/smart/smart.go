@@ -62,14 +62,22 @@ const (
 	manyRemapped = 50
 )
 
+// Program returns the path of smartctl, or ErrNoProgram.
+func Program() (string, error) {
+	// Services often run without the administrator's directories in PATH.
+	for _, name := range []string{"smartctl", "/usr/sbin/smartctl"} {
+		if path, err := exec.LookPath(name); err == nil {
+			return path, nil
+		}
+	}
+	return "", ErrNoProgram
+}
+
 // Probe runs smartctl on a block device, unless the disk is spun down.
 func Probe(ctx context.Context, device string) (Verdict, error) {
-	program, err := exec.LookPath("smartctl")
+	program, err := Program()
 	if err != nil {
-		// Services often run without the administrator's directories in PATH.
-		if program, err = exec.LookPath("/usr/sbin/smartctl"); err != nil {
-			return Verdict{}, ErrNoProgram
-		}
+		return Verdict{}, err
 	}
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()

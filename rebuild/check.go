@@ -1,0 +1,184 @@
+package rebuild
+
+import (
+	"context"
+	"fmt"
+	"maps"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/ecfs/ecfs/array"
+	"github.com/ecfs/ecfs/metadata"
+	"github.com/ecfs/ecfs/rebuild/internal/jobs"
+	"github.com/ecfs/ecfs/rebuild/internal/tree"
+	"github.com/ecfs/ecfs/stripe"
+)
+
+// A Problem is one fault that Check found.
+type Problem struct {
+	Kind     string `json:"kind"` // label, metadata, stripes, namespace, upkeep, data or lost
+	Detail   string `json:"detail"`
+	Repaired bool   `json:"repaired"`
+	Cost     string `json:"cost,omitempty"` // what a repair loses
+
+	inode uint64
+}
+
+// A CheckReport is what Check found.
+type CheckReport struct {
+	Report
+	Problems  []Problem `json:"problems"` // at most 1000
+	Inodes    int64     `json:"inodes"`
+	Found     int       `json:"found"`
+	Remaining int       `json:"remaining"` // found, and not repaired
+}
+
+// Check verifies labels, metadata, the namespace and all data. Without repair
+// it writes nothing. An array that is merely degraded, or was not unmounted
+// cleanly, has no problem. No filesystem may be open on the volume.
+func (v *Volume) Check(ctx context.Context, repair bool, progress func(Progress)) (CheckReport, error) {
+	c := checkRun{Volume: v, repair: repair}
+	if err := v.writable(); repair && err != nil {
+		if !v.beyond.Load() {
+			return CheckReport{}, err
+		}
+		c.repair, c.refusal = false, err
+	}
+	// A runner of its own keeps no record, and so writes nothing.
+	runner := jobs.NewRunner(jobs.Hooks{Began: func(*jobs.Job) {}, Ended: func(*jobs.Job, error) {}}, 0)
+	began := time.Now()
+	j, err := runner.Start(jobs.Spec{Record: jobs.Record{Kind: string(JobCheck)}, Run: c.run})
+	if err != nil {
+		return CheckReport{}, err
+	}
+	err = j.Wait(ctx, relay(progress))
+	runner.Close()
+
+	report := CheckReport{Report: v.reportOf(j, began), Inodes: c.inodes, Found: len(c.problems)}
+	report.DamagedFiles, report.DamagedFileCount = append(report.DamagedFiles, c.lost.files...), c.lost.fileCount
+	for _, p := range c.problems {
+		if !p.Repaired {
+			report.Remaining++
+		}
+	}
+	report.Problems = v.withPaths(ctx, c.problems[:min(len(c.problems), mostFilesListed)])
+	return report, err
+}
+
+// withPaths adds to each problem the path of the file that it concerns.
+func (v *Volume) withPaths(ctx context.Context, problems []Problem) []Problem {
+	inodes := map[uint64]bool{}
+	for _, p := range problems {
+		if p.inode > metadata.RootIno {
+			inodes[p.inode] = true
+		}
+	}
+	paths, _ := tree.Paths(ctx, v.Meta, inodes)
+	named := append([]Problem{}, problems...)
+	for i, p := range named {
+		if path := paths[p.inode]; path != "" {
+			named[i].Detail = fmt.Sprintf("%q: %s", path, p.Detail)
+		}
+	}
+	return named
+}
+
+type checkRun struct {
+	*Volume
+	repair   bool
+	refusal  error // why a repair that was asked for is not made
+	problems []Problem
+	inodes   int64
+	lost     findings
+}
+
+func (c *checkRun) run(ctx context.Context, j *jobs.Job) (err error) {
+	if c.refusal != nil {
+		note(j, "nothing was repaired: %v", c.refusal)
+	}
+	if absent := c.roster().absent(); len(absent) > 0 {
+		note(j, "the array is degraded: %s", describeAbsent(absent))
+	}
+	if c.problems, err = c.scrubStructures(ctx, j, c.repair); err != nil {
+		return err
+	}
+	if salvaged := c.Meta.Stats().Salvaged; salvaged != "" {
+		c.problems = append(c.problems, Problem{Kind: "metadata", Detail: "the journal cannot be read to its end: " + salvaged})
+	}
+	// Extents are mended before the inodes that count them.
+	for _, pass := range []func(context.Context, *jobs.Job) error{c.checkStripes, c.checkNamespace, c.checkUpkeep, c.checkData} {
+		if err := pass(ctx, j); err != nil {
+			return err
+		}
+	}
+	if c.repair {
+		return c.makeRepairsDurable(j)
+	}
+	return nil
+}
+
+func (c *checkRun) checkStripes(ctx context.Context, _ *jobs.Job) error {
+	found, err := c.Stripes.Audit(ctx, c.repair)
+	for _, p := range found {
+		c.problems = append(c.problems, Problem{Kind: "stripes", Detail: p.Detail, Repaired: p.Repaired, Cost: p.Cost, inode: p.Inode})
+	}
+	return err
+}
+
+func (c *checkRun) checkNamespace(ctx context.Context, _ *jobs.Job) error {
+	found, inodes, err := tree.Check(ctx, c.Meta, c.Stripes, tree.CheckOptions{Repair: c.repair, Aside: recordAside.prefix()})
+	c.inodes = int64(inodes)
+	for _, p := range found {
+		c.problems = append(c.problems, Problem{Kind: "namespace", Detail: p.Detail, Repaired: c.repair && err == nil, Cost: p.Cost, inode: p.Ino})
+	}
+	return err
+}
+
+func (c *checkRun) checkUpkeep(ctx context.Context, _ *jobs.Job) error {
+	u := newUpkeep()
+	return tree.Scan(ctx, c.Meta, []byte{byte(metadata.TableUpkeep)}, func(key, value []byte) error {
+		why := u.take(key, value)
+		if why == nil {
+			return nil
+		}
+		c.problems = append(c.problems, Problem{
+			Kind: "upkeep", Detail: fmt.Sprintf("invalid record %x: %v", key, why), Repaired: c.repair, Cost: "a setting, an event or a job's place",
+		})
+		if !c.repair {
+			return nil
+		}
+		return c.putRecord(key, nil)
+	})
+}
+
+func (c *checkRun) checkData(ctx context.Context, j *jobs.Job) error {
+	var mu sync.Mutex
+	bad, unrepaired := map[array.DiskID]int64{}, map[array.DiskID]bool{}
+	err := c.scrubData(ctx, j, c.repair, func(r stripe.Report) {
+		var found int64
+		for _, n := range r.BadBlocks {
+			found += n
+		}
+		left := r.Repaired < found
+		mu.Lock()
+		defer mu.Unlock()
+		for disk, n := range r.BadBlocks {
+			bad[disk], unrepaired[disk] = bad[disk]+n, unrepaired[disk] || left
+		}
+	}, nil)
+	if err != nil {
+		return err
+	}
+	disks := c.roster()
+	for _, id := range slices.Sorted(maps.Keys(bad)) {
+		d, _ := disks.get(id)
+		c.problems = append(c.problems, Problem{Kind: "data", Detail: fmt.Sprintf("%s has %s", nameDisk(d), count(bad[id], "bad block")), Repaired: !unrepaired[id]})
+	}
+	if c.lost = c.survey(ctx); c.lost.fileCount > 0 {
+		c.problems = append(c.problems, Problem{
+			Kind: "lost", Detail: count(c.lost.fileCount, "file") + " cannot be read in full", Cost: "those files, if they are given up with --give-up",
+		})
+	}
+	return ctx.Err()
+}

@@ -1,0 +1,67 @@
+package rebuild
+
+import (
+	"cmp"
+	"fmt"
+	"strings"
+
+	"github.com/ecfs/ecfs/array"
+	"github.com/ecfs/ecfs/metadata"
+	"github.com/ecfs/ecfs/placement"
+	"github.com/ecfs/ecfs/stripe"
+)
+
+// CreateOptions describe a new array. Zero values are the defaults.
+type CreateOptions struct {
+	Name         string
+	Code, Layout string
+	Cell         int
+	Force        bool // take disks that hold other data
+	ChunkSize    int64
+	UID, GID     uint32 // of the root directory
+}
+
+// Create makes an empty array of the devices, and closes them. If it refuses,
+// it has written nothing.
+func Create(devs []array.Device, o CreateOptions) (err error) {
+	a, err := array.Create(devs, array.CreateOptions{Name: o.Name, Force: o.Force, ChunkSize: o.ChunkSize})
+	if err != nil {
+		return err
+	}
+	defer func() { err = cmp.Or(err, a.Close()) }()
+	disks := len(a.Disks())
+	p, err := placement.NewProfile(cmp.Or(strings.TrimSpace(o.Code), placement.DefaultCode(disks)), o.Layout, o.Cell, a.ChunkSize())
+	if err != nil {
+		return err
+	}
+	if code := p.Code(); code.Disks() > disks {
+		return fmt.Errorf("%s needs %d disks, and %d were given; give more, or choose a code such as %s",
+			code.Name(), code.Disks(), disks, placement.DefaultCode(disks))
+	}
+	m, err := metadata.Format(a, metadata.Options{})
+	if err != nil {
+		return err
+	}
+	defer func() {
+		if err != nil {
+			m.Stop(err)
+		}
+		closeErr := m.Close()
+		err = cmp.Or(err, closeErr)
+	}()
+	s, err := stripe.Format(a, m, p, stripe.Options{})
+	if err != nil {
+		return err
+	}
+	err = m.Update(func(tx *metadata.Tx) error {
+		metadata.NewRoot(tx, o.UID, o.GID)
+		return nil
+	})
+	if err == nil {
+		err = s.Start()
+	}
+	if err != nil {
+		m.Stop(err)
+	}
+	return cmp.Or(err, s.Close())
+}

@@ -1,0 +1,149 @@
+package rebuild
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"slices"
+	"time"
+
+	"github.com/ecfs/ecfs/array"
+	"github.com/ecfs/ecfs/metadata"
+	"github.com/ecfs/ecfs/stripe"
+)
+
+// Options adjust Open. The zero value opens for writing, with no background work.
+type Options struct {
+	ReadOnly bool
+	// Degraded allows writing although the absent disks could be written apart.
+	Degraded bool
+	// Salvage keeps an array that is beyond tolerance open to GiveUp. With
+	// ReadOnly, it also opens damaged metadata as far as that can be read.
+	Salvage  bool
+	IndexDir string // the parent of the array's index; "" keeps it in memory
+	// FreshIndex reads all metadata from the disks, and leaves the index alone.
+	FreshIndex bool
+	Memory     int64
+	Silence    time.Duration // before a disk that does not answer is failed
+	// Grace overrides the array's wait before an automatic rebuild; negative is never.
+	Grace time.Duration
+	// Background lets the volume resume its jobs and start others by itself.
+	Background bool
+	Logger     *slog.Logger
+	OnEvent    func(Event) // called in order, from one goroutine
+}
+
+// Open assembles an array from the devices, which it takes over. With more
+// disks lost than the data tolerates, it opens read-only, and Status says why.
+func Open(devs []array.Device, o Options) (*Volume, error) {
+	v := &Volume{options: o, log: cmp.Or(o.Logger, slog.New(slog.DiscardHandler)), opened: time.Now(), poked: make(chan struct{}, 1)}
+	v.life, v.end = context.WithCancel(context.Background())
+	v.history.pending = make(chan Event, keptEvents)
+	v.cleaner.turn, v.keeper.turn = make(chan struct{}, 1), make(chan struct{}, 1)
+	v.offlining = make(chan struct{}, 1)
+	if len(devs) > 0 {
+		v.bus = devs[0].Info().Bus
+	}
+	if err := v.openStores(devs); err != nil {
+		v.end()
+		return nil, err
+	}
+	v.loadRecords()
+	v.startEvents()
+	if err := v.begin(); err != nil {
+		_ = v.Close()
+		return nil, err
+	}
+	return v, nil
+}
+
+func (v *Volume) openStores(devs []array.Device) (err error) {
+	o := v.options
+	v.Array, err = array.Assemble(devs, array.Options{ReadOnly: o.ReadOnly, Silence: o.Silence, Logger: o.Logger, OnEvent: v.onDiskEvent})
+	if err != nil {
+		return err
+	}
+	// Until the metadata store takes over, not even an error count is written.
+	v.Array.SetGuard(func() error { return ErrReadOnly })
+	forMetadata := metadata.Options{IndexDir: o.IndexDir, FreshIndex: o.FreshIndex, Memory: o.Memory, ReadOnly: o.ReadOnly, Logger: o.Logger}
+	v.Meta, err = metadata.Open(v.Array, forMetadata)
+	if errors.Is(err, metadata.ErrDamaged) && o.ReadOnly && o.Salvage {
+		forMetadata.Salvage = true
+		v.Meta, err = metadata.Open(v.Array, forMetadata)
+	}
+	if err != nil {
+		if absent := v.roster().absent(); len(absent) > 0 {
+			err = fmt.Errorf("%w; %s", err, describeAbsent(absent))
+		}
+		_ = v.Array.Close()
+		return err
+	}
+	v.Stripes, err = stripe.Open(v.Array, v.Meta, stripe.Options{Memory: o.Memory, ReadOnly: o.ReadOnly, Logger: o.Logger, Observer: observer{v}})
+	if err != nil {
+		v.Meta.Stop(err)
+		_, _ = v.Meta.Close(), v.Array.Close()
+	}
+	return err
+}
+
+// begin decides whether the volume may write, and if so starts to.
+func (v *Volume) begin() error {
+	v.beyond.Store(v.Stripes.Redundancy().Survives < 0)
+	switch {
+	case v.options.ReadOnly:
+		return nil
+	case v.beyond.Load():
+		v.log.Error("more disks are lost than the array tolerates; it is read-only")
+		if !v.options.Salvage {
+			v.Meta.Stop(stripe.ErrBeyondTolerance)
+		}
+		return nil
+	}
+	if !v.options.Degraded {
+		if err := v.refuseSplit(); err != nil {
+			return err
+		}
+	}
+	return v.startWriting()
+}
+
+func (v *Volume) startWriting() error {
+	if err := v.Stripes.Start(); err != nil {
+		return err
+	}
+	v.started.Store(true)
+	v.beyond.Store(false)
+	v.adoptSwitched()
+	v.Stripes.SetReclaimer(func() bool { return v.reclaim(v.life) })
+	if v.options.Background {
+		v.resumeJobs()
+		v.tend()
+		v.workers.Go(v.keep)
+		v.workers.Go(v.watchForReturns)
+		v.workers.Go(v.watchRisks)
+	}
+	return nil
+}
+
+// refuseSplit fails if the missing disks alone would make a writable array:
+// two histories could then grow with nobody's consent.
+func (v *Volume) refuseSplit() error {
+	disks := v.roster()
+	missing := disks.where(func(d array.DiskStatus) bool { return d.State == array.Missing })
+	code := v.shape(0).code
+	if len(missing) < max(1, code.Disks()-code.Tolerance()) || !slices.ContainsFunc(missing, func(d array.DiskStatus) bool { return v.Meta.Holds(d.ID) }) {
+		return nil
+	}
+	apart := true
+	err := v.Stripes.Segments(0, func(seg stripe.Segment) bool {
+		apart = seg.Live == 0 || v.spareWith(seg, missing.has) >= 0
+		return apart
+	})
+	if err != nil || !apart {
+		return err
+	}
+	return fmt.Errorf("%w: %s. Nothing was changed. Reconnect them, mount with -o ro, or make sure that they are not in use elsewhere and give the option degraded",
+		ErrNeedsDegraded, describeAbsent(missing))
+}
