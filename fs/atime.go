@@ -1,0 +1,32 @@
+package fs
+
+import "github.com/ecfs/ecfs/metadata"
+
+// An AtimeMode says when reading a file updates its access time.
+type AtimeMode int
+
+// The modes, named as in mount(8).
+const (
+	Relatime    AtimeMode = iota // if the file changed since, or a day has passed
+	Noatime                      // never
+	Strictatime                  // always
+)
+
+func (f *FS) atimeIsDue(n *metadata.Inode) bool {
+	const day = 24 * 60 * 60
+	if f.atime != Relatime {
+		return f.atime == Strictatime
+	}
+	return !n.Atime.After(n.Mtime) || !n.Atime.After(n.Ctime) || n.Atime.Sec <= now().Sec-day
+}
+
+// touchAtime ignores failure, since a stopped array must still be readable.
+func (f *FS) touchAtime(ino uint64) {
+	_ = f.meta.Update(func(tx *metadata.Tx) error {
+		if n, err := tx.Inode(ino); err == nil {
+			n.Atime = now()
+			tx.PutInode(&n)
+		}
+		return nil
+	})
+}

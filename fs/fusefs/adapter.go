@@ -1,0 +1,47 @@
+package fusefs
+
+import (
+	"sync"
+	"sync/atomic"
+	"syscall"
+
+	"github.com/hanwen/go-fuse/v2/fuse"
+
+	"github.com/ecfs/ecfs/fs"
+)
+
+// The adapter ignores interrupts, so a signal never leaves an operation half
+// done. What it does not define answers ENOSYS, after which the kernel sends
+// no more OPEN, OPENDIR, FLUSH or RELEASE, and keeps its caches across opens.
+type adapter struct {
+	fuse.RawFileSystem
+	fs      *fs.FS
+	replies sync.Pool     // of *readReply
+	device  atomic.Uint64 // of the mount
+
+	// syncNames is set on a mount with sync or dirsync, which the kernel leaves to the daemon.
+	syncNames bool
+}
+
+var _ fuse.RawFileSystem = (*adapter)(nil)
+
+func newAdapter(f *fs.FS, syncNames bool) *adapter {
+	return &adapter{RawFileSystem: fuse.NewDefaultRawFileSystem(), fs: f, syncNames: syncNames}
+}
+
+func (*adapter) String() string { return "ecfs" }
+
+func status(err error) fuse.Status {
+	if err == nil {
+		return fuse.OK
+	}
+	if errno, ok := err.(syscall.Errno); ok { //nolint:errorlint // Package fs returns it bare.
+		return fuse.Status(errno)
+	}
+	return fuse.EIO
+}
+
+// Ioctl answers as a filesystem without the request does.
+func (*adapter) Ioctl(<-chan struct{}, *fuse.IoctlIn, []byte, *fuse.IoctlOut, []byte) fuse.Status {
+	return fuse.Status(syscall.ENOTTY)
+}
