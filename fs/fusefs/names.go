@@ -69,7 +69,6 @@ func (a *adapter) Symlink(_ <-chan struct{}, in *fuse.InHeader, target, name str
 func (a *adapter) Tmpfile(_ <-chan struct{}, in *fuse.CreateIn, out *fuse.CreateOut) fuse.Status {
 	out.OpenFlags = fuse.FOPEN_KEEP_CACHE
 	n, err := a.fs.CreateUnnamed(in.NodeId, fs.NewFile{Mode: in.Mode, Umask: in.Umask, UID: in.Uid, GID: in.Gid})
-	n.Links = 1 // The kernel takes one away.
 	return a.replyEntry(&out.EntryOut, &n, err)
 }
 
