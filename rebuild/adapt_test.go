@@ -57,8 +57,8 @@ func TestErrorsRaiseADisksRiskUnlessItIsPinned(t *testing.T) {
 			b.Error("an unknown level was taken")
 		}
 		b.must(b.Stripes.SealOpen())
-		b.shelf.Disk(1).Rot(60)
-		b.shelf.Disk(7).Rot(60)
+		b.shelf.Disk(1).Rot(150)
+		b.shelf.Disk(7).Rot(150)
 		b.done(b.Scrub(b.Context(), nil))
 		b.settle(2 * countErrorsEvery)
 		if d := b.Status().Disks; d[7].Risk != "high" || d[7].RiskReason == "" || d[1].Risk != "very-low" || !b.heard("disk-risk") {

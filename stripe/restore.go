@@ -21,23 +21,38 @@ func (s *Store) Restore(ctx context.Context, of Segment, targets map[int]array.C
 		}
 	}
 	var report Report
-	var spoiled bool
+	var met flaws
 	err := s.changing(ctx, of.ID, func() error {
 		return s.visiting(of.ID, func(v visit) (err error) {
 			if err = v.seg.unchangedSince(of, targets); err != nil {
 				return err
 			}
-			if spoiled, err = s.restore(ctx, v, targets, &report); err == nil {
+			if met, err = s.restore(ctx, v, targets, &report); err == nil {
 				fresh = nil
 			}
 			return err
 		})
 	})
 	s.array.Release(fresh...)
-	if err == nil && spoiled {
+	switch {
+	case err != nil:
+	case met.spoiled:
 		err = s.rewriteSpoiled(ctx, of.ID, &report)
+	case met.undecoded:
+		// Data in the other slots may be lost too, and only a scrub wants it all.
+		var scrubbed Report
+		scrubbed, err = s.Scrub(ctx, of.ID, true)
+		report.ReadBytes += scrubbed.ReadBytes
+		report.WrittenBytes += scrubbed.WrittenBytes
+		report.Lost = joined(append(report.Lost, scrubbed.Lost...))
 	}
 	return report, err
+}
+
+// flaws are what a restore met and could not mend by itself.
+type flaws struct {
+	spoiled   bool // parity does not follow from its data
+	undecoded bool // some cell, of data or parity, could not be had
 }
 
 // unchangedSince checks that the targets were chosen for the segment as it is.
@@ -53,11 +68,11 @@ func (seg *segment) unchangedSince(then Segment, targets map[int]array.Chunk) er
 	return nil
 }
 
-func (s *Store) restore(ctx context.Context, v visit, targets map[int]array.Chunk, report *Report) (spoiled bool, err error) {
+func (s *Store) restore(ctx context.Context, v visit, targets map[int]array.Chunk, report *Report) (met flaws, err error) {
 	seg, p := v.seg, v.seg.profile
 	if p.spare(s.unusable(seg)) < 0 {
 		// Writing what can be had would give up what an absent disk still holds.
-		return false, fmt.Errorf("segment %d: %w", seg.id, ErrBeyondTolerance)
+		return met, fmt.Errorf("segment %d: %w", seg.id, ErrBeyondTolerance)
 	}
 	how := manner{class: array.Background, stay: v.stay, heal: true}
 	writer, cost := s.newChunkWriter(targets), s.slotCosts(seg)
@@ -71,7 +86,10 @@ func (s *Store) restore(ctx context.Context, v visit, targets map[int]array.Chun
 			})
 		},
 		use: func(g *gather) *writeGroup {
-			spoiled = spoiled || g.spoiled
+			met.spoiled = met.spoiled || g.spoiled
+			for _, t := range g.tasks {
+				met.undecoded = met.undecoded || slices.ContainsFunc(t.wanted, func(p *piece) bool { return p.state != good })
+			}
 			return writer.write(g.wantedTransfers())
 		},
 	}, report)
@@ -81,7 +99,7 @@ func (s *Store) restore(ctx context.Context, v visit, targets map[int]array.Chun
 	}
 	report.WrittenBytes += writer.bytes
 	if err != nil {
-		return false, err
+		return met, err
 	}
 	r := seg.record(true)
 	for slot, chunk := range targets {
@@ -89,10 +107,10 @@ func (s *Store) restore(ctx context.Context, v visit, targets map[int]array.Chun
 	}
 	restored := newSegment(seg.id, p, r)
 	if err := s.replace(seg, restored); err != nil {
-		return false, err
+		return met, err
 	}
 	s.noteDamage(restored, report.Lost)
-	return spoiled, nil
+	return met, nil
 }
 
 // cellsIn lists a stripe's cells that lie in the chosen slots.
