@@ -54,7 +54,9 @@ func TestRestoreFinishesPastBadSectors(t *testing.T) {
 		disk.Poke(at, make([]byte, 16<<10))
 		seg.view.slots[0].missing.Store(true)
 		report, err := b.Restore(context.Background(), seg, map[int]array.Chunk{0: seg.Slots[0].Chunk})
-		if err != nil || !slices.Equal(report.Lost, []Range{{0, blockSize}}) {
+		// The two bad blocks are as lost as the one that they would have decoded.
+		lost := []Range{{0, blockSize}, {16 << 10, 16<<10 + blockSize}, {32 << 10, 32<<10 + blockSize}}
+		if err != nil || !slices.Equal(report.Lost, lost) {
 			t.Fatalf("the restore gave %+v, %v", report, err)
 		}
 		b.check(1, blockSize, 12<<10, true)
