@@ -10,6 +10,9 @@ import (
 // BlockSize divides the offset and the length of all I/O.
 const BlockSize = label.BlockSize
 
+// FormatVersion is the disk format that this package reads and writes.
+const FormatVersion = label.Version
+
 // Device is a block device, an image, a directory or a simulated disk. It is
 // safe for concurrent use. Close may be called again, and while other calls
 // hang; the device is released when they return.

@@ -3,15 +3,19 @@ package main
 import (
 	"context"
 	"fmt"
+	"path/filepath"
 	"runtime/debug"
 	"slices"
-	"strings"
 
 	"github.com/spf13/cobra"
 
+	"github.com/ecfs/ecfs/cmd/ecfs/internal/attach"
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/console"
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/exit"
 )
+
+// addBuildCommands is set in the build that writes the manual.
+var addBuildCommands func(root *cobra.Command)
 
 func newRootCommand(out *console.Console) *cobra.Command {
 	cobra.EnableCommandSorting = false
@@ -42,17 +46,26 @@ disks of an array that is not mounted.`,
 			root.AddCommand(command)
 		}
 	}
+	group("Use an array:", newCreateCommand(out), newMountCommand(out), newUnmountCommand(), newSyncCommand())
+	group("Watch it:", newStatusCommand(out), newEventsCommand(out), newScanCommand(out))
+	group("Repair it:", newRebuildCommand(out), newScrubCommand(out), newFsckCommand(out), newExtractCommand(out))
+	group("Change it:", newDiskCommand(out), newProfileCommand(out), newConvertCommand(out), newJobCommand(out), newSetCommand(out))
 	group("Learn:",
+		newDemoCommand(out),
 		newAnalyzeCommand(out),
 		newVersionCommand(out),
 	)
+	root.AddCommand(newMountHelperCommand(out), newUnmountHelperCommand(out), newLabelSearchCommand(out))
+	if addBuildCommands != nil {
+		addBuildCommands(root)
+	}
 	return root
 }
 
 // run executes a command line, and reports its outcome.
 func run(ctx context.Context, argv []string, out *console.Console) exit.Code {
 	root := newRootCommand(out)
-	arguments := argv[1:]
+	arguments := commandLine(argv)
 	root.SetArgs(arguments)
 	command, _, _ := root.Find(arguments)
 	err := execute(ctx, root)
@@ -64,7 +77,41 @@ func run(ctx context.Context, argv []string, out *console.Console) exit.Code {
 		}
 	}
 	out.Fail(err)
-	return exit.CodeOf(err)
+	return exitCode(command, exit.CodeOf(err))
+}
+
+// commandLine adds the command that is implied when mount(8), umount(8) or fsck(8) runs the program.
+func commandLine(argv []string) []string {
+	if len(argv) == 0 {
+		return []string{}
+	}
+	implied, arguments := "", argv[1:]
+	switch name := filepath.Base(argv[0]); name {
+	case mountHelperName, unmountHelperName:
+		implied = name
+	case "fsck.ecfs":
+		implied = "fsck"
+	default: // For the type fuse.ecfs, libfuse runs "ecfs SOURCE DIR -o OPTIONS".
+		if len(arguments) < 3 || arguments[2] != "-o" {
+			return arguments
+		}
+		if _, isName := attach.CutSource(arguments[0]); !isName && !filepath.IsAbs(arguments[0]) {
+			return arguments
+		}
+		implied = mountHelperName
+	}
+	return append([]string{implied}, arguments...)
+}
+
+// exitCode translates a status for the commands whose callers have conventions of their own.
+func exitCode(command *cobra.Command, code exit.Code) exit.Code {
+	switch command.Name() {
+	case "fsck":
+		return exit.ForFsck(code)
+	case mountHelperName, unmountHelperName:
+		return exit.ForMount(code)
+	}
+	return code
 }
 
 // execute turns a panic into a failure: Go's own status for one, 2, means something else here.
@@ -76,36 +123,4 @@ func execute(ctx context.Context, root *cobra.Command) (err error) {
 		}
 	}()
 	return root.ExecuteContext(ctx)
-}
-
-// withSubcommands makes a command that only holds others refuse a name that it lacks.
-func withSubcommands(parent *cobra.Command, children ...*cobra.Command) *cobra.Command {
-	parent.AddCommand(children...)
-	parent.Args = cobra.ArbitraryArgs
-	parent.SuggestionsMinimumDistance = 2
-	parent.RunE = func(command *cobra.Command, args []string) error {
-		if len(args) == 0 {
-			return command.Help()
-		}
-		err := exit.Usagef("%s has no command %q", command.CommandPath(), args[0])
-		if similar := command.SuggestionsFor(args[0]); len(similar) > 0 {
-			return exit.Advise(err, "Did you mean "+strings.Join(similar, " or ")+"?")
-		}
-		return err
-	}
-	return parent
-}
-
-// operands checks a command's operands against their names. A last name that ends in "..." may repeat.
-func operands(names ...string) cobra.PositionalArgs {
-	repeats := slices.ContainsFunc(names, func(name string) bool { return strings.HasSuffix(name, "...") })
-	return func(command *cobra.Command, args []string) error {
-		switch {
-		case len(args) < len(names):
-			return exit.Usagef("%s needs %s", command.CommandPath(), strings.Join(names, " "))
-		case len(args) > len(names) && !repeats:
-			return exit.Usagef("unexpected operand %q", args[len(names)])
-		}
-		return nil
-	}
 }

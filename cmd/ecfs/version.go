@@ -9,6 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/ecfs/ecfs/array"
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/console"
 )
 
@@ -27,6 +28,7 @@ func programVersion() string {
 
 type versionReport struct {
 	Version  string `json:"version"`
+	Formats  []int  `json:"formats"`
 	Go       string `json:"go"`
 	Platform string `json:"platform"`
 }
@@ -37,9 +39,12 @@ func newVersionCommand(out *console.Console) *cobra.Command {
 		Short: "Show the version, and the disk formats that it reads",
 		Args:  operands(),
 		RunE: func(*cobra.Command, []string) error {
-			report := versionReport{Version: programVersion(), Go: runtime.Version(), Platform: runtime.GOOS + "/" + runtime.GOARCH}
+			report := versionReport{
+				Version: programVersion(), Formats: []int{array.FormatVersion},
+				Go: runtime.Version(), Platform: runtime.GOOS + "/" + runtime.GOARCH,
+			}
 			return console.Report(out, report, func(w io.Writer) {
-				fmt.Fprintf(w, "ecfs %s (%s, %s)\n", report.Version, report.Go, report.Platform)
+				fmt.Fprintf(w, "ecfs %s (%s, %s)\nreads and writes disk format %d\n", report.Version, report.Go, report.Platform, array.FormatVersion)
 			})
 		},
 	}

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"strings"
 
 	"golang.org/x/term"
 
@@ -93,7 +94,9 @@ func (c *Console) Fail(err error) {
 		_ = encode(c.Stderr, report)
 		return
 	}
-	fmt.Fprintln(c.Stderr, "ecfs:", text.Safe(report.Message))
+	for line := range strings.SplitSeq(report.Message, "\n") {
+		fmt.Fprintln(c.Stderr, "ecfs:", text.Safe(line))
+	}
 	if report.Advice != "" {
 		fmt.Fprintln(c.Stderr, text.Safe(report.Advice))
 	}

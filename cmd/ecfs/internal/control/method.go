@@ -92,3 +92,18 @@ func (m Mux) dispatch(ctx context.Context, r request, call Call[json.RawMessage]
 	}
 	return handler(ctx, r.Arguments, call)
 }
+
+// Around returns a mux that runs each of m's handlers through wrap.
+func (m Mux) Around(wrap func(handle func() error) error) Mux {
+	wrapped := make(Mux, len(m))
+	for name, handler := range m {
+		wrapped[name] = func(ctx context.Context, arguments json.RawMessage, call Call[json.RawMessage]) (result json.RawMessage, err error) {
+			err = wrap(func() (err error) {
+				result, err = handler(ctx, arguments, call)
+				return err
+			})
+			return result, err
+		}
+	}
+	return wrapped
+}

@@ -41,10 +41,12 @@ func Serve(address string, mux Mux) (*Server, error) {
 	return s, nil
 }
 
-// Close stops listening, ends the context of each running call, and waits
-// for their answers to go out, or for ctx to end.
+// Interrupt ends the context of each call, running or to come.
+func (s *Server) Interrupt() { s.close() }
+
+// Close stops listening, interrupts the calls, and waits for their answers to go out or for ctx to end.
 func (s *Server) Close(ctx context.Context) {
-	s.close()
+	s.Interrupt()
 	_ = s.listener.Close()
 	answered := make(chan struct{})
 	go func() {
@@ -95,9 +97,7 @@ func (s *Server) answer(conn net.Conn, trusted bool) {
 	}
 
 	_ = conn.SetReadDeadline(time.Now().Add(transferTimeout))
-	stopWatching := context.AfterFunc(ctx, func() { _ = conn.SetReadDeadline(time.Now()) })
 	r, err := readFrame[request](conn, requestBytesMax)
-	stopWatching()
 	if err != nil {
 		send(reply{Done: true, Error: exit.ReportOf(err)})
 		return

@@ -37,7 +37,7 @@ func dial(ctx context.Context, address string, owner uint32) (*net.UnixConn, err
 	if err == nil {
 		return conn, nil
 	}
-	for _, other := range suffixedNames(address) {
+	for _, other := range namesUnder(address) {
 		if conn, err := dialOwned(ctx, other, owner); err == nil {
 			return conn, nil
 		}
@@ -63,10 +63,15 @@ func dialOwned(ctx context.Context, address string, owner uint32) (*net.UnixConn
 	return dialed, nil
 }
 
-func suffixedNames(address string) (names []string) {
+// Listening reports whether some process holds a socket for a mount with this source.
+func Listening(source string) bool {
+	return len(namesUnder("@"+source)) > 0
+}
+
+func namesUnder(prefix string) (names []string) {
 	sockets, _ := os.ReadFile("/proc/net/unix")
 	for field := range strings.FieldsSeq(string(sockets)) {
-		if strings.HasPrefix(field, address+"/") {
+		if strings.HasPrefix(field, prefix+"/") {
 			names = append(names, field)
 		}
 	}

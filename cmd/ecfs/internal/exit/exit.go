@@ -5,6 +5,8 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
+	"strings"
 
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/text"
 )
@@ -22,20 +24,36 @@ const (
 	Interrupted Code = 130
 )
 
-// The flags of fsck(8).
-const (
-	FsckCorrected   Code = 1
-	FsckUncorrected Code = 4
-	FsckFailure     Code = 8
-	FsckUsage       Code = 16
-	FsckCancelled   Code = 32
-)
+// Corrected is the outcome of a check that repaired all that it found. Only ForFsck gives it a status.
+const Corrected Code = -1
 
-// The statuses that mount(8) expects of a helper.
-const (
-	MountUsage   Code = 1
-	MountFailure Code = 32
-)
+// ForFsck translates a status to the flags of fsck(8).
+func ForFsck(code Code) Code {
+	switch code {
+	case OK:
+		return 0
+	case Corrected:
+		return 1
+	case Damaged:
+		return 4
+	case Usage:
+		return 16
+	case Interrupted:
+		return 32
+	}
+	return 8
+}
+
+// ForMount translates a status to what mount(8) and umount(8) expect of a helper.
+func ForMount(code Code) Code {
+	switch code {
+	case OK:
+		return 0
+	case Usage:
+		return 1
+	}
+	return 32
+}
 
 type codedError struct {
 	error
@@ -113,12 +131,34 @@ type Report struct {
 	Code    Code   `json:"exit_code"`
 }
 
-// ReportOf describes err, which may be nil.
+// ReportOf describes err, which may be nil. The message has a line for each joined error, and no other newline.
 func ReportOf(err error) *Report {
 	if err == nil {
 		return nil
 	}
-	return &Report{Message: text.Valid(err.Error()), Advice: text.Valid(AdviceOf(err)), Code: CodeOf(err)}
+	return &Report{Message: text.Valid(strings.Join(lines(err), "\n")), Advice: text.Valid(AdviceOf(err)), Code: CodeOf(err)}
+}
+
+func lines(err error) []string {
+	oneLine := func(s string) string { return strings.ReplaceAll(strings.TrimSpace(s), "\n", `\n`) }
+	var joined interface {
+		error
+		Unwrap() []error
+	}
+	if !errors.As(err, &joined) || joined.Error() != errors.Join(joined.Unwrap()...).Error() {
+		return []string{oneLine(err.Error())}
+	}
+	before, after, found := strings.Cut(err.Error(), joined.Error())
+	if !found {
+		return []string{oneLine(err.Error())}
+	}
+	var all []string
+	for _, part := range joined.Unwrap() {
+		for _, line := range lines(part) {
+			all = append(all, oneLine(before+line+after))
+		}
+	}
+	return slices.Compact(all)
 }
 
 // Err turns a report, which may be nil, back into an error.
@@ -126,5 +166,9 @@ func (r *Report) Err() error {
 	if r == nil {
 		return nil
 	}
-	return With(max(r.Code, Failure), Advise(errors.New(r.Message), r.Advice))
+	var causes []error
+	for line := range strings.SplitSeq(r.Message, "\n") {
+		causes = append(causes, errors.New(line))
+	}
+	return With(max(r.Code, Failure), Advise(errors.Join(causes...), r.Advice))
 }

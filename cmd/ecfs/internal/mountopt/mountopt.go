@@ -41,6 +41,7 @@ type Options struct {
 	Atime                          Atime
 
 	Index   string
+	Log     string
 	Memory  int64
 	Metrics string
 	OnEvent string
@@ -160,6 +161,8 @@ func (o *Options) setValue(name, value string) (err error) {
 	switch name {
 	case "index":
 		o.Index = value
+	case "log":
+		o.Log = value
 	case "on_event":
 		o.OnEvent = value
 	case "metrics":
@@ -199,4 +202,19 @@ func checkAddress(address string) error {
 		return errors.New("is not HOST:PORT, such as 127.0.0.1:9733")
 	}
 	return nil
+}
+
+// KernelFlags lists the options that the kernel itself enforces.
+func (o Options) KernelFlags() []string {
+	choose := func(set bool, yes, no string) string {
+		if set {
+			return yes
+		}
+		return no
+	}
+	return slices.DeleteFunc([]string{
+		choose(o.Suid, "suid", "nosuid"), choose(o.Dev, "dev", "nodev"), choose(o.NoExec, "noexec", ""),
+		choose(o.Sync, "sync", ""), choose(o.DirSync, "dirsync", ""), choose(o.NoDirAtime, "nodiratime", ""),
+		choose(o.Atime == Noatime, "noatime", ""), choose(o.Atime == Strictatime, "strictatime", ""),
+	}, func(flag string) bool { return flag == "" })
 }

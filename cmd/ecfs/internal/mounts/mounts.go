@@ -70,23 +70,34 @@ func tableOf(entries []*mountinfo.Info) Table {
 	return table
 }
 
-// Absolute puts the working directory before a relative path. Unlike filepath.Abs it asks
-// no filesystem, and keeps "..", whose meaning depends on symbolic links.
+// Absolute makes a path absolute and clean. It follows symbolic links only as far
+// as the last "..", whose meaning depends on them. What comes after need not exist.
 func Absolute(path string) (string, error) {
+	path, err := anchor(path)
+	if err != nil {
+		return "", err
+	}
+	last := strings.LastIndex(path+"/", "/../")
+	if last < 0 {
+		return filepath.Clean(path), nil
+	}
+	place, err := Resolve(path[:last+len("/..")])
+	return filepath.Join(place.Path, path[last+len("/.."):]), err
+}
+
+// anchor puts the working directory before a relative path. Unlike filepath.Abs it asks no filesystem.
+func anchor(path string) (string, error) {
 	if path == "" {
 		return "", errors.New("a path is empty")
 	}
-	if !filepath.IsAbs(path) {
-		dir, err := unix.Getwd()
-		if err != nil {
-			return "", fmt.Errorf("cannot find the working directory: %w", err)
-		}
-		path = dir + "/" + path
-	}
-	if strings.Contains(path+"/", "/../") {
+	if filepath.IsAbs(path) {
 		return path, nil
 	}
-	return filepath.Clean(path), nil
+	dir, err := unix.Getwd()
+	if err != nil {
+		return "", fmt.Errorf("cannot find the working directory: %w", err)
+	}
+	return dir + "/" + path, nil
 }
 
 // Place is where a path leads.
@@ -98,14 +109,19 @@ type Place struct {
 // Resolve follows a path. It asks nothing of a mount point, and within a mount whose
 // daemon is dead or stuck it stops at the last directory that it could reach.
 func (t Table) Resolve(path string) (Place, error) {
-	path, err := Absolute(path)
+	path, err := anchor(path)
 	if err != nil {
 		return Place{}, err
 	}
 	var reached atomic.Pointer[Place]
 	reached.Store(&Place{Path: "/", Mount: t["/"]})
 	walked := make(chan error, 1)
-	go func() { walked <- t.walk(path, &reached) }()
+	go func() {
+		walked <- t.walk(path, func(at string) bool {
+			reached.Store(&Place{Path: at, Mount: t.holding(at)})
+			return true
+		})
+	}()
 	for {
 		select {
 		case err := <-walked:
@@ -122,7 +138,17 @@ func (t Table) Resolve(path string) (Place, error) {
 	}
 }
 
-func (t Table) walk(path string, reached *atomic.Pointer[Place]) error {
+// Enters reports whether following an absolute path reaches dir, without looking inside dir.
+func (t Table) Enters(path, dir string) (enters bool) {
+	_ = t.walk(path, func(at string) bool { // A path that ends early does not get there.
+		enters = at == dir
+		return !enters
+	})
+	return enters
+}
+
+// walk visits each place that following path reaches, until visit returns false.
+func (t Table) walk(path string, visit func(at string) bool) error {
 	at, links := "/", 0
 	for rest := path; rest != ""; {
 		var name string
@@ -142,8 +168,9 @@ func (t Table) walk(path string, reached *atomic.Pointer[Place]) error {
 				return fmt.Errorf("%s: %w", next, errors.Unwrap(err))
 			}
 		}
-		at = next
-		reached.Store(&Place{Path: at, Mount: t.holding(at)})
+		if at = next; !visit(at) {
+			break
+		}
 	}
 	return nil
 }
@@ -175,4 +202,14 @@ func (t Table) WithSource(source string) *Mount {
 		}
 	}
 	return found
+}
+
+// Of returns the places where a mount's filesystem is mounted.
+func (t Table) Of(m Mount) (places []Mount) {
+	for _, mount := range t {
+		if mount != nil && mount.Source == m.Source && mount.Device == m.Device {
+			places = append(places, *mount)
+		}
+	}
+	return places
 }

@@ -106,3 +106,18 @@ func (f *SizeFlag) Set(typed string) error {
 
 // Type names the argument in the help.
 func (*SizeFlag) Type() string { return "SIZE" }
+
+// RateFlag is a command-line flag that holds bytes a second, or zero for no limit.
+type RateFlag int64
+
+func (f *RateFlag) String() string { return (*SizeFlag)(f).String() }
+
+// Set parses the flag's argument.
+func (f *RateFlag) Set(typed string) error {
+	rate, err := ParseRate(typed)
+	*f = RateFlag(rate)
+	return err
+}
+
+// Type names the argument in the help.
+func (*RateFlag) Type() string { return "RATE" }

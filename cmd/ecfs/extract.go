@@ -1,0 +1,77 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"io"
+
+	"github.com/spf13/cobra"
+
+	"github.com/ecfs/ecfs/cmd/ecfs/internal/console"
+	"github.com/ecfs/ecfs/cmd/ecfs/internal/exit"
+	"github.com/ecfs/ecfs/cmd/ecfs/internal/text"
+	"github.com/ecfs/ecfs/cmd/ecfs/internal/units"
+	"github.com/ecfs/ecfs/fs"
+	"github.com/ecfs/ecfs/rebuild"
+)
+
+func newExtractCommand(out *console.Console) *cobra.Command {
+	var to, path string
+	command := &cobra.Command{
+		Use:   "extract --to DIR [--path PATH] DISK...",
+		Short: "Copy files out of an array without mounting it",
+		Long: `Copies out all that can be read, with its attributes. It needs no FUSE, writes
+nothing to the disks, and overwrites nothing in DIR. What is left of a damaged
+file is kept as NAME.partial.
+
+It exits 4 if anything could not be copied, and lists it.`,
+		Example: "  ecfs extract --to /mnt/rescue --path /photos /dev/sd[b-e]",
+		Args:    operands("DISK..."),
+		RunE: func(command *cobra.Command, args []string) error {
+			if to == "" {
+				return exit.Usagef("give the directory to copy into with --to")
+			}
+			result, err := extract(command.Context(), args, path, to)
+			if err != nil {
+				return err
+			}
+			for _, problems := range [][]fs.ExtractProblem{result.Failed, result.Warnings} {
+				for i := range problems {
+					problems[i].Path = text.Valid(problems[i].Path)
+				}
+			}
+			if err := console.Report(out, result, func(w io.Writer) { writeExtracted(w, result) }); err != nil || len(result.Failed) == 0 {
+				return err
+			}
+			return exit.Silently(exit.Damaged)
+		},
+	}
+	command.Flags().StringVar(&to, "to", "", "the `DIR` to copy into; it is made if need be")
+	command.Flags().StringVar(&path, "path", "/", "the `PATH` in the array to copy")
+	return command
+}
+
+func extract(ctx context.Context, disks []string, path, to string) (result fs.ExtractReport, err error) {
+	volume, err := openOffline(ctx, disks, rebuild.Options{ReadOnly: true, Salvage: true})
+	if err != nil {
+		return result, err
+	}
+	defer func() { err = cmp.Or(err, volume.Close()) }()
+	files, err := fs.New(volume, fs.Options{Atime: fs.Noatime})
+	if err != nil {
+		return result, err
+	}
+	result, err = files.Extract(ctx, path, to)
+	return result, cmp.Or(err, files.Close())
+}
+
+func writeExtracted(w io.Writer, result fs.ExtractReport) {
+	for _, problem := range result.Warnings {
+		fmt.Fprintln(w, text.Safe("warning: "+problem.Path+": "+problem.Reason))
+	}
+	for _, problem := range result.Failed {
+		fmt.Fprintln(w, text.Safe("failed: "+problem.Path+": "+problem.Reason))
+	}
+	fmt.Fprintf(w, "extracted %s (%s); %d failed\n", text.Count(result.Files, "file"), units.Size(result.Bytes), len(result.Failed))
+}

@@ -1,0 +1,138 @@
+package attach
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"time"
+
+	"github.com/ecfs/ecfs/array"
+	"github.com/ecfs/ecfs/cmd/ecfs/internal/control"
+	"github.com/ecfs/ecfs/cmd/ecfs/internal/exit"
+	"github.com/ecfs/ecfs/cmd/ecfs/internal/mounts"
+	"github.com/ecfs/ecfs/cmd/ecfs/internal/text"
+	"github.com/ecfs/ecfs/rebuild"
+)
+
+const (
+	// After a plain umount the daemon still has its last commit to make, perhaps on a silent disk.
+	closingDaemonWait = time.Minute
+	busyWaitStep      = 200 * time.Millisecond
+	noWait            = time.Nanosecond
+)
+
+// Disks are the open devices of an array, and the paths that gave none.
+type Disks struct {
+	devices []array.Device
+	Absent  []array.Absent
+}
+
+// Open opens the array that the operands name, for a command that works without a mount.
+func Open(ctx context.Context, operands []string, options rebuild.Options) (*rebuild.Volume, error) {
+	sources, err := Sources(operands)
+	if err != nil {
+		return nil, err
+	}
+	disks, err := Devices(ctx, sources, options.ReadOnly, 0)
+	if err != nil {
+		return nil, err
+	}
+	return disks.Open(options)
+}
+
+// Devices opens and locks the disks of checked sources. ecfs:NAME waits up to wait for late ones.
+func Devices(ctx context.Context, sources []string, readOnly bool, wait time.Duration) (disks Disks, err error) {
+	paths, err := pathsOf(ctx, sources, wait)
+	if err != nil {
+		return disks, err
+	}
+	open := func(wait time.Duration) (busy bool) {
+		disks.devices, disks.Absent, err = array.OpenDevices(paths, array.OpenOptions{ReadOnly: readOnly, Wait: wait})
+		return errors.Is(err, array.ErrBusy)
+	}
+	if !open(noWait) {
+		return disks, err
+	}
+	source, mount := holderOf(paths)
+	if mount != nil {
+		return disks, MountedError(*mount)
+	}
+	for deadline := time.Now().Add(closingDaemonWait); source != "" && control.Listening(source) && time.Now().Before(deadline); {
+		if ctx.Err() != nil {
+			return disks, ctx.Err()
+		}
+		if !open(busyWaitStep) {
+			return disks, err
+		}
+	}
+	open(0)
+	return disks, err
+}
+
+// holderOf returns the source of the array on busy disks, if they hold one, and its mount, if it has a daemon.
+func holderOf(paths []string) (source string, mount *mounts.Mount) {
+	arrays, _ := array.Scan(array.ScanOptions{Paths: paths, Timeout: time.Second})
+	if len(arrays) != 1 {
+		return "", nil
+	}
+	source = mounts.SourcePrefix + arrays[0].UUID.String()
+	if table, err := mounts.ReadTable(); err == nil && control.Listening(source) {
+		mount = table.WithSource(source)
+	}
+	return source, mount
+}
+
+// MountedError refuses the disks of a mounted array.
+func MountedError(mount mounts.Mount) error {
+	return exit.Advise(fmt.Errorf("the array is already mounted on %s", mount.Dir),
+		"Nothing was changed. To release its disks: ecfs unmount "+text.Shell(mount.Dir))
+}
+
+// Open assembles the array, which takes over the devices whatever happens.
+func (d Disks) Open(options rebuild.Options) (*rebuild.Volume, error) {
+	if len(d.devices) == 0 {
+		reasons := make([]error, len(d.Absent))
+		for i, absent := range d.Absent {
+			reasons[i] = absent.Err
+		}
+		return nil, errors.Join(reasons...)
+	}
+	volume, err := rebuild.Open(d.devices, options)
+	if errors.Is(err, rebuild.ErrNeedsDegraded) && !options.Background {
+		err = exit.Advise(err, "Without a mount, the option is --degraded.")
+	}
+	return volume, err
+}
+
+// Close releases disks that were not opened as an array.
+func (d Disks) Close() { CloseAll(d.devices) }
+
+// Include reports whether the file at path is one of the disks.
+func (d Disks) Include(path string) bool {
+	file, err := os.Stat(path)
+	return err == nil && slices.ContainsFunc(d.devices, func(device array.Device) bool {
+		own, err := os.Stat(device.Info().Path)
+		return err == nil && os.SameFile(file, own)
+	})
+}
+
+// CloseAll releases devices that were not written to.
+func CloseAll(devices []array.Device) {
+	for _, device := range devices {
+		_ = device.Close()
+	}
+}
+
+// NewDisks opens paths that are to become disks. size is that of each directory and of each image to be made.
+func NewDisks(paths []string, size int64) ([]array.Device, error) {
+	// Long enough for udev to finish probing a disk that was just partitioned or wiped.
+	devices, _, err := array.OpenDevices(paths, array.OpenOptions{Create: true, Size: size, Wait: time.Second})
+	if errors.Is(err, array.ErrBusy) {
+		if _, mount := holderOf(paths); mount != nil {
+			err = exit.Advise(err, "It belongs to the array mounted on "+mount.Dir+".")
+		}
+	}
+	return devices, err
+}

@@ -1,0 +1,245 @@
+package daemon
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"os"
+	"path/filepath"
+	"sync"
+	"sync/atomic"
+
+	systemd "github.com/coreos/go-systemd/v22/daemon"
+
+	"github.com/ecfs/ecfs/cmd/ecfs/internal/admin"
+	"github.com/ecfs/ecfs/cmd/ecfs/internal/attach"
+	"github.com/ecfs/ecfs/cmd/ecfs/internal/control"
+	"github.com/ecfs/ecfs/cmd/ecfs/internal/hook"
+	"github.com/ecfs/ecfs/cmd/ecfs/internal/logging"
+	"github.com/ecfs/ecfs/cmd/ecfs/internal/metrics"
+	"github.com/ecfs/ecfs/cmd/ecfs/internal/mountopt"
+	"github.com/ecfs/ecfs/cmd/ecfs/internal/mounts"
+	"github.com/ecfs/ecfs/cmd/ecfs/internal/text"
+	"github.com/ecfs/ecfs/fs"
+	"github.com/ecfs/ecfs/fs/fusefs"
+	"github.com/ecfs/ecfs/rebuild"
+)
+
+type daemon struct {
+	Config
+	log      *slog.Logger
+	warnings []string
+
+	scrapes net.Listener // nil without the metrics option
+	hook    *hook.Runner // nil without the on_event option
+	volume  *rebuild.Volume
+	files   *fs.FS
+	server  *fusefs.Server
+	mount   mounts.Mount
+	control *control.Server
+
+	// Each command holds calls for reading; closing takes it for good.
+	calls    sync.RWMutex
+	closing  atomic.Bool
+	detached chan struct{} // closed when the kernel has let go
+	closed   chan struct{} // closed when verdict is set
+	verdict  error
+}
+
+// Run serves a mount until it is unmounted or ctx ends, and calls ready once the mount answers.
+// It returns nil only if all that was written is durable and the disks are released.
+func Run(ctx context.Context, c Config, background bool, ready func(Ready)) error {
+	outlastSignals()
+	d := &daemon{Config: c, detached: make(chan struct{}), closed: make(chan struct{})}
+	if err := d.prepare(background); err != nil {
+		return err
+	}
+	stopProfiles := sync.OnceFunc(startProfiles(d.log))
+	defer stopProfiles()
+	if err := os.Chdir("/"); err != nil {
+		return err
+	}
+	if err := d.start(ctx); err != nil {
+		return err
+	}
+
+	status := d.volume.Status()
+	d.warnAbout(status)
+	d.log.Info("mounted", "uuid", status.UUID, "state", status.State, "survives", status.Survives)
+	if d.hook != nil {
+		d.hook.Start(hook.Array{UUID: status.UUID, Name: status.Name, MountPoint: text.Valid(d.Dir)})
+	}
+	if d.scrapes != nil {
+		defer metrics.Serve(d.scrapes, d.statusWhileOpen, d.log).Close()
+	}
+	notify(fmt.Sprintf("%s\nMAINPID=%d\nSTATUS=Serving %s", systemd.SdNotifyReady, os.Getpid(), text.Safe(d.Dir)))
+	ready(Ready{PID: os.Getpid(), UUID: status.UUID, Dir: text.Valid(d.Dir), Warnings: d.warnings})
+
+	released := d.serve(ctx)
+	notify(systemd.SdNotifyStopping)
+	stopProfiles()
+	return d.finish(released)
+}
+
+// prepare claims what may be refused before any disk is opened: the index and the log.
+func (d *daemon) prepare(background bool) (err error) {
+	var note string
+	if d.Index, note, err = attach.IndexDir(d.Index, d.Dir); err != nil {
+		return err
+	}
+	if d.Log != "" {
+		if err := logging.RedirectStderr(d.Log); err != nil {
+			return fmt.Errorf("log: %w", err)
+		}
+	} else if background && d.Index != "" {
+		_ = logging.RedirectStderr(filepath.Join(d.Index, "ecfs.log")) // Nobody asked for this file.
+	}
+	d.log = logging.New(background && d.Log == "").With("mount", d.Dir)
+	if note != "" {
+		d.warn(note)
+	}
+	if d.Index != "" { // An index in memory has no bound to keep to.
+		limitHeap(d.Memory)
+	}
+	if d.OnEvent != "" {
+		d.hook = hook.New(d.OnEvent, d.log)
+	}
+	return CheckFUSE()
+}
+
+func (d *daemon) start(ctx context.Context) (err error) {
+	options := rebuild.Options{
+		ReadOnly: d.ReadOnly, Degraded: d.Degraded, Background: true,
+		IndexDir: d.Index, Memory: d.Memory, Silence: d.Silence, Grace: d.Grace, Logger: d.log,
+	}
+	if d.hook != nil {
+		options.OnEvent = d.hook.Tell
+	}
+	disks, err := attach.Devices(ctx, d.Sources, d.ReadOnly, d.Wait)
+	if err != nil {
+		return err
+	}
+	// The port is taken only now, when any earlier daemon of these disks has let go of it.
+	if d.Metrics != "" {
+		if d.scrapes, err = net.Listen("tcp", d.Metrics); err != nil {
+			disks.Close()
+			return fmt.Errorf("metrics: %w", err)
+		}
+	}
+	if d.volume, err = disks.Open(options); err != nil {
+		return err
+	}
+	for _, absent := range append(disks.Absent, d.volume.Array.Ignored()...) {
+		d.warn(absent.Err.Error())
+	}
+	if d.ReadOnly {
+		if err := d.refuseSecondMount(ctx, disks); err != nil {
+			return errors.Join(err, d.volume.Close())
+		}
+	}
+	atime := map[mountopt.Atime]fs.AtimeMode{mountopt.Noatime: fs.Noatime, mountopt.Strictatime: fs.Strictatime}[d.Atime]
+	if d.files, err = fs.New(d.volume, fs.Options{Atime: atime, Logger: d.log}); err != nil {
+		return errors.Join(err, d.volume.Close())
+	}
+	if err = ctx.Err(); err == nil {
+		err = d.attachToKernel()
+	}
+	if err != nil {
+		return errors.Join(err, d.closeArray())
+	}
+	return nil
+}
+
+func (d *daemon) source() string { return mounts.SourcePrefix + d.volume.Array.UUID().String() }
+
+// refuseSecondMount does for a read-only mount what the disks' locks, which readers share, do for others.
+func (d *daemon) refuseSecondMount(ctx context.Context, disks attach.Disks) error {
+	table, err := mounts.ReadTable()
+	if err != nil {
+		return err
+	}
+	other := table.WithSource(d.source())
+	if other == nil {
+		return nil
+	}
+	status, _ := admin.GetStatus.Call(ctx, other.Client(), control.None{}, nil) // A dead mount holds no disk.
+	for _, disk := range status.Disks {
+		if disk.State != "missing" && disks.Include(disk.Path) {
+			return attach.MountedError(*other)
+		}
+	}
+	return nil
+}
+
+func (d *daemon) attachToKernel() (err error) {
+	source := d.source()
+	d.server, err = fusefs.Mount(d.files, d.Dir, fusefs.Options{
+		ReadOnly: d.volume.ReadOnly(), AllowOther: d.AllowOther, Source: source, Flags: d.KernelFlags(), Logger: d.log,
+	})
+	if err != nil {
+		return fmt.Errorf("cannot mount on %s: %w", d.Dir, err)
+	}
+	if err = d.listen(source); err != nil {
+		return errors.Join(fmt.Errorf("cannot open the control socket: %w", err), d.server.Unmount())
+	}
+	return nil
+}
+
+func (d *daemon) listen(source string) error {
+	table, err := mounts.ReadTable()
+	if err != nil {
+		return err
+	}
+	mount := table[d.Dir]
+	if mount == nil || mount.Source != source {
+		return fmt.Errorf("%s is not in the mount table", d.Dir)
+	}
+	d.mount = *mount
+	mux := admin.Array{Volume: d.volume, Files: d.files, MountPoint: d.Dir}.Mux().Around(d.whileOpen)
+	awaitUnmount.Handle(mux, d.awaitUnmount)
+	d.control, err = control.Serve(mount.Client().Address, mux)
+	return err
+}
+
+var errUnmounting = errors.New("the array is being unmounted; any job resumes at its next mount")
+
+// whileOpen keeps the array from closing under a command.
+func (d *daemon) whileOpen(handle func() error) error {
+	if !d.calls.TryRLock() {
+		return errUnmounting
+	}
+	defer d.calls.RUnlock()
+	err := handle()
+	if errors.Is(err, context.Canceled) { // Or else the caller has gone, and hears nothing.
+		return errUnmounting
+	}
+	return err
+}
+
+func (d *daemon) statusWhileOpen() (status rebuild.Status, err error) {
+	err = d.whileOpen(func() error {
+		status = d.volume.Status()
+		return nil
+	})
+	return status, err
+}
+
+func (d *daemon) warn(warning string) {
+	d.log.Warn(warning)
+	d.warnings = append(d.warnings, text.Valid(warning))
+}
+
+func (d *daemon) warnAbout(status rebuild.Status) {
+	if status.State != rebuild.Healthy {
+		d.warn(fmt.Sprintf("the array is %s: %s", status.State, status.Cause))
+	}
+	if status.ReadOnly && !d.ReadOnly {
+		d.warn("mounted read-only; `ecfs status " + text.Shell(d.Dir) + "` says why")
+	}
+}
+
+func notify(state string) {
+	_, _ = systemd.SdNotify(false, state) // Without systemd there is no one to tell.
+}

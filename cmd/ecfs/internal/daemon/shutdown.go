@@ -1,0 +1,110 @@
+package daemon
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os/exec"
+	"time"
+
+	"github.com/ecfs/ecfs/cmd/ecfs/internal/mounts"
+)
+
+// How long closing waits for the kernel, for running commands, and for their last answers.
+const patience = 3 * time.Second
+
+// serve waits for the unmount, which it brings about itself when ctx ends.
+// It reports whether the kernel has let go.
+func (d *daemon) serve(ctx context.Context) (released bool) {
+	go func() {
+		d.server.Wait()
+		close(d.detached)
+	}()
+	select {
+	case <-d.detached:
+		return true
+	case <-ctx.Done():
+	}
+	d.log.Info("stopping on a signal")
+	if err := d.evict(); err != nil {
+		d.log.Warn("cannot unmount", "error", err)
+	}
+	return within(patience, d.detached)
+}
+
+// evict ends the mount even if it is busy, once the kernel has handed over its dirty pages.
+func (d *daemon) evict() error {
+	table, err := mounts.ReadTable()
+	if err != nil {
+		return err
+	}
+	for _, place := range table.Of(d.mount) {
+		// A process that waits on its own mount could never be killed, so a child does the waiting.
+		if output, syncErr := exec.Command("/proc/self/exe", "sync", place.Dir).CombinedOutput(); syncErr != nil {
+			d.log.Warn("cannot sync", "error", syncErr, "output", string(output))
+		}
+		detachErr := place.Detach()
+		if errors.Is(detachErr, mounts.ErrBusy) {
+			d.log.Warn("the mount is busy; its users are cut off")
+			detachErr = place.Abort()
+		}
+		err = errors.Join(err, detachErr)
+	}
+	return err
+}
+
+// finish makes all durable, and gives the verdict to those who wait for it.
+func (d *daemon) finish(released bool) error {
+	d.closing.Store(true)
+	d.control.Interrupt()
+	if d.scrapes != nil {
+		_ = d.scrapes.Close()
+	}
+	idle := make(chan struct{})
+	go func() {
+		d.calls.Lock()
+		close(idle)
+	}()
+	if !within(patience, idle) {
+		d.log.Warn("closing although a command still runs")
+	}
+	var err error
+	if released {
+		err = d.closeArray()
+	} else {
+		// Requests may still arrive, so nothing can be closed; the process's end releases the disks.
+		err = d.files.Sync()
+	}
+	if err != nil {
+		d.verdict = fmt.Errorf("the last changes may not be on the disks: %w", err)
+		d.log.Error("unmounted with an error", "error", err)
+	} else {
+		d.log.Info("unmounted")
+	}
+	close(d.closed)
+
+	ctx, cancel := context.WithTimeout(context.Background(), patience)
+	defer cancel()
+	d.control.Close(ctx)
+	if d.hook != nil {
+		d.hook.Close()
+	}
+	return d.verdict
+}
+
+func (d *daemon) closeArray() error {
+	filesErr := d.files.Close()
+	if err := d.volume.Close(); filesErr == nil {
+		return err
+	}
+	return filesErr
+}
+
+func within(limit time.Duration, done <-chan struct{}) bool {
+	select {
+	case <-done:
+		return true
+	case <-time.After(limit):
+		return false
+	}
+}

@@ -1,0 +1,32 @@
+package main
+
+import (
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/ecfs/ecfs/cmd/ecfs/internal/admin"
+	"github.com/ecfs/ecfs/cmd/ecfs/internal/control"
+)
+
+func newSyncCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "sync DIR",
+		Short: "Make all that was written durable",
+		Long: `Has the kernel write its pages back, and then commits. sync(1) alone does
+not reach a FUSE daemon.`,
+		Args: operands("DIR"),
+		RunE: func(command *cobra.Command, args []string) error {
+			mount, err := findMount(command.Context(), args[0])
+			if err != nil {
+				return err
+			}
+			writeErr := mount.WriteBack()
+			_, err = admin.Sync.Call(command.Context(), mount.Client(), control.None{}, nil)
+			if err == nil && writeErr != nil {
+				return fmt.Errorf("the kernel could not write everything back: %w", writeErr)
+			}
+			return adviseOnDaemon(mount, err)
+		},
+	}
+}

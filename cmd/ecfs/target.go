@@ -1,0 +1,128 @@
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"syscall"
+
+	"github.com/google/uuid"
+
+	"github.com/ecfs/ecfs/array"
+	"github.com/ecfs/ecfs/cmd/ecfs/internal/admin"
+	"github.com/ecfs/ecfs/cmd/ecfs/internal/attach"
+	"github.com/ecfs/ecfs/cmd/ecfs/internal/control"
+	"github.com/ecfs/ecfs/cmd/ecfs/internal/exit"
+	"github.com/ecfs/ecfs/cmd/ecfs/internal/mounts"
+	"github.com/ecfs/ecfs/cmd/ecfs/internal/text"
+	"github.com/ecfs/ecfs/rebuild"
+)
+
+const mountsAdvice = "`findmnt -t fuse.ecfs` lists the mounted arrays."
+
+// target is the array that a command works on: through its daemon, or opened in this process.
+type target struct {
+	control.Endpoint
+	mounted bool
+	// operand names the array in a command that the user is advised to run.
+	operand string
+}
+
+func mountedTarget(mount mounts.Mount) target {
+	return target{Endpoint: mount.Client(), mounted: true, operand: text.Shell(mount.Dir)}
+}
+
+// withArray runs work on the ARRAY that the operands name. options apply if it is not mounted.
+func withArray(ctx context.Context, operands []string, options rebuild.Options, work func(target) error) error {
+	if len(operands) == 1 {
+		if mount, err := findMount(ctx, operands[0]); err == nil {
+			return adviseOnDaemon(mount, work(mountedTarget(mount)))
+		}
+	}
+	volume, err := openOffline(ctx, operands, options)
+	if err != nil {
+		if info, statErr := os.Stat(operands[0]); len(operands) == 1 && statErr == nil && info.IsDir() && errors.Is(err, array.ErrNotFound) {
+			return exit.Advise(fmt.Errorf("%s is neither an ecfs mount nor a disk of an array", operands[0]), mountsAdvice)
+		}
+		return err
+	}
+	err = work(target{Endpoint: admin.Array{Volume: volume}.Mux(), operand: text.Shell(operands...)})
+	if closeErr := volume.Close(); err == nil {
+		return closeErr
+	}
+	return err
+}
+
+// openOffline opens an unmounted array with its index on disk where possible, which bounds the memory taken.
+func openOffline(ctx context.Context, disks []string, options rebuild.Options) (_ *rebuild.Volume, err error) {
+	if options.IndexDir, _, err = attach.IndexDir("", ""); err != nil {
+		return nil, err
+	}
+	return attach.Open(ctx, disks, options)
+}
+
+// withMount runs work on the mounted array that holds path.
+func withMount(ctx context.Context, path string, work func(target) error) error {
+	mount, err := findMount(ctx, path)
+	if err != nil {
+		return err
+	}
+	return adviseOnDaemon(mount, work(mountedTarget(mount)))
+}
+
+// withInode runs work on a file or directory of a mounted array.
+func withInode(ctx context.Context, path string, work func(target, admin.Inode) error) error {
+	return withMount(ctx, path, func(t target) error {
+		info, err := os.Stat(path)
+		if errors.Is(err, syscall.ENOTCONN) {
+			return control.ErrNoDaemon
+		} else if err != nil {
+			return err
+		}
+		return work(t, admin.Inode(info.Sys().(*syscall.Stat_t).Ino))
+	})
+}
+
+// findMount returns the mount that holds a path, or that ecfs:UUID or ecfs:NAME names.
+func findMount(ctx context.Context, operand string) (mounts.Mount, error) {
+	table, err := mounts.ReadTable()
+	if err != nil {
+		return mounts.Mount{}, err
+	}
+	name, isName := attach.CutSource(operand)
+	if isName {
+		return mountNamed(ctx, table, name)
+	}
+	place, err := table.Resolve(operand)
+	if err != nil {
+		return mounts.Mount{}, err
+	}
+	if place.Mount == nil {
+		return mounts.Mount{}, exit.Advise(fmt.Errorf("%s is not in a mounted ecfs array", operand), mountsAdvice)
+	}
+	return *place.Mount, nil
+}
+
+func mountNamed(ctx context.Context, table mounts.Table, name string) (mounts.Mount, error) {
+	id := name
+	if name != "" && uuid.Validate(name) != nil {
+		sighting, err := attach.Locate(ctx, name, 0)
+		if err != nil {
+			return mounts.Mount{}, err
+		}
+		id = sighting.UUID
+	}
+	if mount := table.WithSource(mounts.SourcePrefix + id); mount != nil {
+		return *mount, nil
+	}
+	return mounts.Mount{}, fmt.Errorf("the array %q is not mounted", name)
+}
+
+func adviseOnDaemon(mount mounts.Mount, err error) error {
+	if !errors.Is(err, control.ErrNoDaemon) {
+		return err
+	}
+	return exit.Advise(fmt.Errorf("%s is mounted, but %w", mount.Dir, err),
+		"If it was killed, mount the array there again. It cannot be reached from another network namespace.")
+}
