@@ -136,6 +136,14 @@ func TestFusionKeepsToItsBudget(t *testing.T) {
 		if f := b.Status().Fusion; f.MSRSegments != 2 || f.ExtraBytes != 6*testChunk {
 			b.Fatalf("%+v", f)
 		}
+		b.write("/hotter", 2*mib)
+		b.must(b.Stripes.SealOpen())
+		for range 4 {
+			b.heat("/hotter")
+		}
+		if f := b.Status().Fusion; f.MSRSegments != 2 || !b.shape(b.segmentOf("/hotter").Profile).msr {
+			b.Fatalf("hotter data found no room: %+v", f)
+		}
 		b.must(b.SetSettings(Settings{FusionBudget: 0}))
 		if b.settle(0); b.msrBytes() != 0 {
 			b.Errorf("%+v", b.Status().Fusion)
