@@ -16,6 +16,7 @@ import (
 type adapter struct {
 	fuse.RawFileSystem
 	fs      *fs.FS
+	server  *fuse.Server
 	replies sync.Pool     // of *readReply
 	device  atomic.Uint64 // of the mount
 
@@ -30,6 +31,8 @@ func newAdapter(f *fs.FS, syncNames bool) *adapter {
 }
 
 func (*adapter) String() string { return "ecfs" }
+
+func (a *adapter) Init(server *fuse.Server) { a.server = server }
 
 func status(err error) fuse.Status {
 	if err == nil {

@@ -4,6 +4,7 @@ import (
 	"syscall"
 
 	"github.com/hanwen/go-fuse/v2/fuse"
+	"golang.org/x/sys/unix"
 
 	"github.com/ecfs/ecfs/fs"
 	"github.com/ecfs/ecfs/metadata"
@@ -86,7 +87,25 @@ func (a *adapter) Rmdir(_ <-chan struct{}, in *fuse.InHeader, name string) fuse.
 }
 
 func (a *adapter) Rename(_ <-chan struct{}, in *fuse.RenameIn, oldName, newName string) fuse.Status {
-	return a.changedNames(a.fs.Rename(in.NodeId, oldName, in.Newdir, newName, in.Flags))
+	err := a.fs.Rename(in.NodeId, oldName, in.Newdir, newName, in.Flags)
+	if err == nil && in.NodeId != in.Newdir {
+		a.dropListing(in.Newdir, newName)
+		if in.Flags&unix.RENAME_EXCHANGE != 0 {
+			a.dropListing(in.NodeId, oldName)
+		}
+	}
+	return a.changedNames(err)
+}
+
+// dropListing empties the kernel's cache of a moved directory, whose ".." it
+// would otherwise go on listing with the old number.
+func (a *adapter) dropListing(dir uint64, name string) {
+	if n, err := a.fs.Lookup(dir, name); err == nil {
+		if n.IsDir() {
+			a.server.InodeNotify(n.Ino, 0, 0)
+		}
+		a.fs.Forget(n.Ino, 1)
+	}
 }
 
 func (a *adapter) Readlink(_ <-chan struct{}, in *fuse.InHeader) ([]byte, fuse.Status) {
