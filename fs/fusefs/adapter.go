@@ -11,8 +11,7 @@ import (
 )
 
 // The adapter ignores interrupts, so a signal never leaves an operation half
-// done. What it does not define answers ENOSYS, after which the kernel sends
-// no more OPEN, OPENDIR, FLUSH or RELEASE, and keeps its caches across opens.
+// done.
 type adapter struct {
 	fuse.RawFileSystem
 	fs      *fs.FS
@@ -22,12 +21,16 @@ type adapter struct {
 
 	// syncNames is set on a mount with sync or dirsync, which the kernel leaves to the daemon.
 	syncNames bool
+	skipOpens bool
 }
 
 var _ fuse.RawFileSystem = (*adapter)(nil)
 
 func newAdapter(f *fs.FS, syncNames bool) *adapter {
-	return &adapter{RawFileSystem: fuse.NewDefaultRawFileSystem(), fs: f, syncNames: syncNames}
+	return &adapter{
+		RawFileSystem: fuse.NewDefaultRawFileSystem(), fs: f,
+		syncNames: syncNames, skipOpens: canSkipOpens(kernelRelease()),
+	}
 }
 
 func (*adapter) String() string { return "ecfs" }
