@@ -1,6 +1,7 @@
 package metadata_test
 
 import (
+	"bytes"
 	"fmt"
 	"maps"
 	"math/rand/v2"
@@ -8,6 +9,8 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/ecfs/ecfs/array"
+	"github.com/ecfs/ecfs/internal/simdisk"
 	"github.com/ecfs/ecfs/metadata"
 )
 
@@ -89,7 +92,7 @@ func TestPowerCutAtEveryWrite(t *testing.T) {
 		base := crashBase(t, metadata.Options{})
 		n := 0
 		for cut := true; cut; {
-			n++
+			n += scaled(1, 11)
 			var h history
 			m := base.on(base.shelf.Clone(uint64(n)))
 			h, cut = m.crashAt(n)
@@ -121,7 +124,7 @@ func TestPowerCutAtEveryWrite(t *testing.T) {
 func TestPowerCutAtEveryWriteOfRecovery(t *testing.T) {
 	inBubble(t, func(t *testing.T) {
 		base := crashBase(t, metadata.Options{})
-		for first := 13; first < 22; first++ { // among the first two commits
+		for first := 13; first < 22; first += scaled(1, 5) { // among the first two commits
 			crashed := base.on(base.shelf.Clone(uint64(first)))
 			h, _ := crashed.crashAt(first)
 			for n, cut := 1, true; cut; n++ {
@@ -156,7 +159,7 @@ func TestPowerCutWithEachKindOfIndex(t *testing.T) {
 	whole.crashAt(0)
 	future := whole.options.IndexDir
 
-	for n, cut := 1, true; cut; n += 7 {
+	for n, cut := 1, true; cut; n += scaled(7, 61) {
 		kind := []string{"kept", "stale", "deleted", "future"}[n%4]
 		t.Run(fmt.Sprint(n, " ", kind), func(t *testing.T) {
 			var h history
@@ -199,6 +202,48 @@ func TestAbandonedTailNeverReplays(t *testing.T) {
 	})
 }
 
+// The last commit may have freed chunks. Recovery must not write to any while
+// one disk alone has that commit, as its loss would bring their old owner back.
+func TestRecoveryMirrorsBeforeItReusesSpace(t *testing.T) {
+	withStore(t, func(t *testing.T, base *mounted) {
+		before, holders := base.shelf.Clone(1), base.holders()
+		base.commit("frees", "chunks")
+		base.crash()
+		for _, d := range holders[1:] {
+			base.shelf.Disk(d).Poke(0, before.Disk(d).Peek(0, 4<<20))
+		}
+		reuses := 0
+		for n, cut := 1, true; cut; n++ {
+			m := base.on(base.shelf.Clone(uint64(n)))
+			m.shelf.CutPowerAfter(n)
+			succeed(t, m.open())
+			var free []int64
+			for d := range fixtureDisks {
+				c := array.Chunk{Disk: array.DiskID(d)}
+				if slices.Contains(holders, d) {
+					c.Index = 1
+				}
+				free = append(free, simdisk.ChunkOffset(m.array, c))
+			}
+			cut = m.start() != nil
+			m.crash()
+			for d, offset := range free {
+				if !bytes.Equal(m.shelf.Disk(d).Peek(offset, 16<<10), make([]byte, 16<<10)) {
+					reuses++
+					m.options.ReadOnly = true
+					m.mount(holders[0])
+					m.verify()
+					m.unmount()
+					break
+				}
+			}
+		}
+		if reuses == 0 {
+			t.Fatal("recovery never wrote to a free chunk")
+		}
+	})
+}
+
 func TestCrashesCostNoSpace(t *testing.T) {
 	inBubble(t, func(t *testing.T) {
 		m := formatStore(t, metadata.Options{})
@@ -215,7 +260,7 @@ func TestCrashesCostNoSpace(t *testing.T) {
 }
 
 func TestManyKeysAreDeletedAcrossKills(t *testing.T) {
-	const extents, step = 500_000, 2000
+	extents, step := scaled(500_000, 50_000), scaled(2000, 200)
 	inBubble(t, func(t *testing.T) {
 		m := formatOn(t, newShelf(256<<20), 4<<20, metadata.Options{})
 		prefix := metadata.AppendFileKey(nil, 7, metadata.KindExtent)
@@ -240,7 +285,9 @@ func TestManyKeysAreDeletedAcrossKills(t *testing.T) {
 			if waiting := m.Stats().UncommittedBytes; waiting > 5<<20 {
 				t.Fatalf("%d bytes are uncommitted", waiting)
 			}
-			if steps%130 == 0 {
+			if steps%130 == 100 {
+				succeed(t, m.Commit())
+			} else if steps%130 == 0 {
 				m.crash()
 				m.mount()
 			}

@@ -104,6 +104,14 @@ func inBubble(t *testing.T, test func(*testing.T)) {
 	}
 }
 
+// scaled picks a test's size: the second one with -short.
+func scaled(full, short int) int {
+	if testing.Short() {
+		return short
+	}
+	return full
+}
+
 func formatStore(t testing.TB, o metadata.Options) *mounted {
 	t.Helper()
 	return formatOn(t, newShelf(64<<20), fixtureChunk, o)

@@ -92,7 +92,7 @@ func TestIndexFileDamagedWhileMounted(t *testing.T) {
 		writing bool // Badger has its files open for writing
 	}{{"000001.vlog", false}, {"000001.sst", false}, {"", false}, {"000001.vlog", true}, {"00001.mem", true}, {"", true}} {
 		for kind, damage := range fileDamage {
-			if c.file == "" && kind != "deleted" {
+			if c.file == "" && kind != "deleted" || c.file != "" && kind != "emptied" && testing.Short() {
 				continue
 			}
 			t.Run(fmt.Sprint(c, kind), func(t *testing.T) {
@@ -119,7 +119,7 @@ func TestIndexFileDamagedWhileMounted(t *testing.T) {
 			})
 		}
 	}
-	if restores < 10 {
+	if restores < scaled(10, 5) {
 		t.Fatalf("only %d of the cases needed a restoration", restores)
 	}
 }
@@ -232,6 +232,9 @@ func TestFreshIndexLeavesTheOldOneAlone(t *testing.T) {
 }
 
 func TestIndexStaysSmallUnderChurn(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it writes some 50 MB")
+	}
 	m := formatOn(t, newShelf(256<<20), 4<<20, smallCache(t))
 	m.fill(1, 1<<20)
 	random, generations := rand.New(rand.NewPCG(5, 5)), map[string]bool{}

@@ -1,18 +1,22 @@
 package metadata_test
 
 import (
+	"context"
 	"fmt"
 	"maps"
 	"math/rand/v2"
 	"slices"
 	"strings"
+	"sync"
+	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/ecfs/ecfs/metadata"
 )
 
 func TestStoreFollowsModel(t *testing.T) {
-	for seed := range uint64(3) {
+	for seed := range uint64(scaled(3, 1)) {
 		t.Run(fmt.Sprint("in memory ", seed), func(t *testing.T) {
 			inBubble(t, func(t *testing.T) { followModel(t, seed, metadata.Options{}) })
 		})
@@ -24,7 +28,7 @@ func TestStoreFollowsModel(t *testing.T) {
 
 func followModel(t *testing.T, seed uint64, o metadata.Options) {
 	m, random := formatStore(t, o), rand.New(rand.NewPCG(seed, 1))
-	for range 250 {
+	for range scaled(250, 60) {
 		switch draw := random.IntN(100); {
 		case draw < 50:
 			succeed(t, m.churn(random, 1+random.IntN(300), 8000, 100))
@@ -48,11 +52,70 @@ func followModel(t *testing.T, seed uint64, o metadata.Options) {
 			m.probe(random)
 		}
 	}
-	m.remount()
+	m.unmount()
+	succeed(t, m.open())
 	m.verify()
 	if used, want := m.usedChunks(), m.Stats().Sets*fixtureCopies; used != want {
 		t.Fatalf("%d chunks are in use, want %d", used, want)
 	}
+}
+
+func TestEverythingAtOnce(t *testing.T) {
+	m := formatStore(t, smallCache(t))
+	m.fill(1, 600<<10)
+	var writers, upkeep sync.WaitGroup
+	var done atomic.Bool
+	report := func(err error) {
+		if err != nil {
+			t.Error(err)
+		}
+	}
+	for w := range uint64(3) {
+		writers.Go(func() {
+			for random, i := rand.New(rand.NewPCG(w, 0)), 0; i < scaled(120, 30); i++ {
+				report(m.churn(random, 10, 2000, 400))
+				if i%10 == 0 {
+					report(m.Commit())
+				}
+			}
+		})
+	}
+	for _, job := range []func() error{
+		m.Checkpoint,
+		func() error {
+			m.Stats()
+			m.Reserve()
+			return m.View(func(tx *metadata.Tx) error {
+				key := fmt.Sprintf("key %06d", rand.IntN(2000))
+				if value, _ := tx.Get([]byte(key)); string(value) != m.model[key] {
+					return fmt.Errorf("%q has the wrong value", key)
+				}
+				return nil
+			})
+		},
+		func() error {
+			found, err := m.Scrub(context.Background(), true)
+			if len(found.BadBlocks) > 0 {
+				t.Errorf("the scrub found %+v", found)
+			}
+			return err
+		},
+	} {
+		upkeep.Go(func() {
+			for !done.Load() {
+				report(job())
+				time.Sleep(5 * time.Millisecond) // leaves the writers most of the processor
+			}
+		})
+	}
+	writers.Wait()
+	done.Store(true)
+	upkeep.Wait()
+	m.expectRestores(0)
+	succeed(t, m.Commit())
+	m.crash()
+	m.mount()
+	m.verify()
 }
 
 // deleteRange deletes with the store's own slices as arguments, as callers do.

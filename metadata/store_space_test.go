@@ -43,7 +43,7 @@ func TestFullArrayGoesOnCommitting(t *testing.T) {
 						return nil
 					})
 				}
-				for crashes < 25 {
+				for crashes < scaled(25, 4) {
 					for _, d := range m.shelf.Disks() {
 						d.Slow(time.Millisecond)
 					}

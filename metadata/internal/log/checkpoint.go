@@ -30,14 +30,14 @@ func (c *Checkpoint) Flush() error { return c.flush() }
 
 // Abandon gives back the space of a checkpoint that was not passed to Install.
 func (c *Checkpoint) Abandon() {
-	c.abandon()
 	c.log.building.Store(0)
+	c.abandon()
 }
 
 // Install makes a flushed checkpoint the log's, and releases what it replaces.
 // After an error the labels may name either, so nothing more may be written.
 func (l *Log) Install(c *Checkpoint) error {
-	defer l.building.Store(0)
+	l.building.Store(0)
 	next := l.snapshot()
 	next.checkpoint, c.spans = c.spans, nil
 	next.journal = slices.DeleteFunc(next.journal, func(s span) bool { return s.serial < c.from.Span })

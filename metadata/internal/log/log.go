@@ -52,8 +52,8 @@ type Log struct {
 	// block on, may be missing from some copies.
 	unsettled   bool
 	unsettledAt uint32
-	pins        int
-	doomed      []array.Chunk // to be released when no pin is left
+	pins        []uint64
+	doomed      []span // dropped, but pinned
 }
 
 // New returns an empty log, which reaches the disks with its first message.
@@ -131,18 +131,22 @@ func (l *Log) snapshot() layout {
 	return l.layout.clone()
 }
 
-// pin returns the layout, and keeps its chunks from being reused until unpin.
-func (l *Log) pin() layout {
+// everySpan stands for any nonce in pin.
+const everySpan = 0
+
+// pin returns the layout. Until unpin, the set with this nonce is not reused.
+func (l *Log) pin(nonce uint64) layout {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	l.pins++
+	l.pins = append(l.pins, nonce)
 	return l.layout.clone()
 }
 
-func (l *Log) unpin() {
+func (l *Log) unpin(nonce uint64) {
 	l.mu.Lock()
-	l.pins--
-	l.mu.Unlock()
+	defer l.mu.Unlock()
+	i := slices.Index(l.pins, nonce)
+	l.pins = slices.Delete(l.pins, i, i+1)
 	l.releaseDoomed()
 }
 
@@ -153,27 +157,26 @@ func (l *Log) adopt(next layout) {
 		kept[s.nonce] = true
 	}
 	l.mu.Lock()
+	defer l.mu.Unlock()
 	for _, s := range l.layout.spans() {
 		if !kept[s.nonce] {
-			l.doomed = append(l.doomed, s.chunks...)
+			l.doomed = append(l.doomed, s)
 		}
 	}
+	// The reserve grows first, so that data cannot take what is released.
+	l.held.Store(int64(len(kept)))
 	l.layout = next
-	l.mu.Unlock()
 	l.releaseDoomed()
-	l.held.Store(int64(len(next.checkpoint) + len(next.journal)))
 }
 
 func (l *Log) releaseDoomed() {
-	l.mu.Lock()
-	var chunks []array.Chunk
-	if l.pins == 0 {
-		chunks, l.doomed = l.doomed, nil
-	}
-	l.mu.Unlock()
-	if len(chunks) > 0 {
-		l.array.Release(chunks...)
-	}
+	l.doomed = slices.DeleteFunc(l.doomed, func(s span) bool {
+		if slices.Contains(l.pins, s.nonce) || slices.Contains(l.pins, everySpan) {
+			return false
+		}
+		l.array.Release(s.chunks...)
+		return true
+	})
 }
 
 func (l *Log) markUnreadable(nonce uint64) {

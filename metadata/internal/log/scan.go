@@ -178,8 +178,8 @@ func (l *Log) messages(spans []span, apply func([]byte) error) error {
 // Replay passes the checkpoint's messages to apply, then the journal's. They
 // are valid during the call only. It may run beside writing.
 func (l *Log) Replay(apply func(message []byte) error) error {
-	now := l.pin()
-	defer l.unpin()
+	now := l.pin(everySpan)
+	defer l.unpin(everySpan)
 	if err := l.messages(now.checkpoint, apply); err != nil {
 		return fmt.Errorf("reading the checkpoint: %w", err)
 	}
@@ -192,8 +192,8 @@ func (l *Log) Replay(apply func(message []byte) error) error {
 // ReplayFrom passes on the journal's messages after a position. It fails,
 // before applying any, if the position is not in this journal's chain.
 func (l *Log) ReplayFrom(from Position, apply func(message []byte) error) error {
-	now := l.pin()
-	defer l.unpin()
+	now := l.pin(everySpan)
+	defer l.unpin(everySpan)
 	if len(now.journal) == 0 {
 		return ErrUnknownPosition
 	}

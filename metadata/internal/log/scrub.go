@@ -33,11 +33,11 @@ func (l *Log) Scrub(ctx context.Context, repair bool) (Report, error) {
 	return report, nil
 }
 
-// scrubStep pins the layout for one read only, as a checkpoint may be waiting
+// scrubStep pins one set for one read only, as a checkpoint may be waiting
 // to give space back. It reports whether the span goes on.
 func (l *Log) scrubStep(nonce uint64, from uint32, repair bool, report *Report) bool {
-	spans := l.pin().spans()
-	defer l.unpin()
+	spans := l.pin(nonce).spans()
+	defer l.unpin(nonce)
 	i := slices.IndexFunc(spans, func(s span) bool { return s.nonce == nonce })
 	if i < 0 {
 		return false
