@@ -53,6 +53,7 @@ disks of an array that is not mounted.`,
 	group("Learn:",
 		newDemoCommand(out),
 		newAnalyzeCommand(out),
+		newBenchCommand(out),
 		newVersionCommand(out),
 	)
 	root.AddCommand(newMountHelperCommand(out), newUnmountHelperCommand(out), newLabelSearchCommand(out))
