@@ -47,6 +47,8 @@ type surveyKey struct {
 	moves           int64
 	churn           churn
 	damaged         int
+	degraded        int // a repair counts only from the commit after its move
+	metadataSpare   int
 }
 
 func (s *surveyor) close() {
@@ -60,7 +62,7 @@ func (v *Volume) quickSurvey(r stripe.Redundancy, disks roster) findings {
 	if r.Lost == 0 && damaged == 0 && !disks.hasDomains() {
 		return findings{complete: true}
 	}
-	key := surveyKey{v.Array.Changes(), v.damage.version.Load(), v.moves.Load(), v.churn(), damaged}
+	key := surveyKey{v.Array.Changes(), v.damage.version.Load(), v.moves.Load(), v.churn(), damaged, r.Degraded, v.Meta.Spare()}
 	s.mu.Lock()
 	if s.running == nil && s.lastOf != key && !s.closed && !time.Now().Before(s.restTill) {
 		done := make(chan struct{})
