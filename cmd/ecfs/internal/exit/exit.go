@@ -140,7 +140,7 @@ func ReportOf(err error) *Report {
 }
 
 func lines(err error) []string {
-	oneLine := func(s string) string { return strings.ReplaceAll(strings.TrimSpace(s), "\n", `\n`) }
+	oneLine := func(s string) string { return strings.ReplaceAll(s, "\n", `\n`) }
 	var joined interface {
 		error
 		Unwrap() []error
