@@ -222,6 +222,7 @@ func (j *Job) Wait(ctx context.Context, report func(Progress)) error {
 		ticker := time.NewTicker(reportEvery)
 		defer ticker.Stop()
 		tick = ticker.C
+		report(j.Progress()) // The caller learns the job's ID at once.
 	}
 	for {
 		select {
