@@ -2,6 +2,7 @@ package fs
 
 import (
 	"fmt"
+	"math"
 	"math/rand/v2"
 	"syscall"
 	"testing"
@@ -53,5 +54,22 @@ func BenchmarkRandomRead(b *testing.B) {
 			b.Fatal(err)
 		}
 		c.Release()
+	}
+}
+
+// BenchmarkDeleteFragmented should cost the same for each extent at both sizes.
+func BenchmarkDeleteFragmented(b *testing.B) {
+	for _, extents := range []int{50_000, 500_000} {
+		b.Run(fmt.Sprint(extents), func(b *testing.B) {
+			x := newFixtureOfSize(b, 1<<30)
+			for b.Loop() {
+				b.StopTimer()
+				x.fragment(x.file(root, "f"), extents)
+				b.StartTimer()
+				must(b, x.Unlink(root, "f"))
+				x.reap(math.MaxInt)
+			}
+			b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N*extents), "ns/extent")
+		})
 	}
 }

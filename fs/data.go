@@ -49,24 +49,26 @@ func (f *FS) read(ino uint64, off int64, length int, o ReadOptions) (c Content, 
 	var stale bool
 	err = f.meta.View(func(tx *metadata.Tx) error {
 		n, err := regularFile(tx, ino)
-		if err != nil {
+		if stale = !o.KeepAtime && f.atimeIsDue(&n); err != nil || stale {
 			return err
 		}
-		stale = !o.KeepAtime && f.atimeIsDue(&n)
 		if c.Length = int(max(0, min(int64(length), n.Size-off))); c.Length > 0 {
 			c.reading = f.stripes.Locate(tx, ino, off, c.Length, o.Direct)
 		}
 		return nil
 	})
+	// The time comes first, as an update may wait for space that a reading pins.
+	if err == nil && stale {
+		f.touchAtime(ino)
+		o.KeepAtime = true
+		return f.read(ino, off, length, o)
+	}
 	if err == nil && c.reading != nil {
 		c.Slices, err = c.reading.Slices()
 	}
 	if err != nil {
 		c.Release()
 		return Content{}, err
-	}
-	if stale {
-		f.touchAtime(ino)
 	}
 	return c, nil
 }

@@ -124,6 +124,7 @@ func TestInvalidRecordsGiveEIOAndSpareTheirNeighbours(t *testing.T) {
 	gone, looped := x.file(root, "gone"), x.dir(root, "looped")
 	x.file(root, "name")
 	x.dir(root, "fine")
+	x.write(attribute, 0, randomBytes(1, 10_000))
 	x.tamper(func(tx *metadata.Tx) {
 		junk := []byte{0xee}
 		tx.Put(metadata.AppendFileKey(nil, inode, metadata.KindInode), junk)
@@ -132,6 +133,7 @@ func TestInvalidRecordsGiveEIOAndSpareTheirNeighbours(t *testing.T) {
 		tx.Put(append(metadata.AppendFileKey(nil, root, metadata.KindName), "name"...), junk)
 		tx.Put(append(metadata.AppendFileKey(nil, looped, metadata.KindListing), 0, 0, 0, 0, 0, 0, 0, 3), junk)
 		tx.Put([]byte{byte(metadata.TableOrphans), 1}, junk)
+		tx.Put(append(metadata.AppendFileKey(nil, attribute, metadata.KindExtent), 0, 0, 0, 0, 0, 0, 0, 0), junk)
 		tx.PutOrphan(inode)
 		tx.DeleteInode(gone)
 		n, _ := tx.Inode(looped)
@@ -146,6 +148,7 @@ func TestInvalidRecordsGiveEIOAndSpareTheirNeighbours(t *testing.T) {
 		"over name": errOf(x.Create(root, "name", NewFile{Mode: syscall.S_IFREG})),
 		"link":      errOf(x.Readlink(link)),
 		"attribute": errOf(x.GetXattr(attribute, "user.a", nil)),
+		"extent":    errOf(x.Read(attribute, 4096, 4096, ReadOptions{})),
 		"listing":   x.ReadDir(looped, 2, func(metadata.Entry) bool { return true }),
 		"loop":      x.Rename(root, "fine", looped, "fine", 0),
 	} {

@@ -64,6 +64,12 @@ func (s *Store) Locate(tx *metadata.Tx, ino uint64, off int64, n int, direct boo
 	if at < end {
 		r.parts = append(r.parts, part{Range: Range{at, end}})
 	}
+	// An invalid record has no known length, so what looks like a hole after it may be data.
+	if r.err == nil && n > 0 && r.parts[0].seg == nil {
+		if e, ok := extentFrom(tx, ino, off); ok && e.Segment == 0 {
+			r.err = fmt.Errorf("inode %d has an invalid extent at offset %d: %w", ino, e.FileOffset, ErrDamaged)
+		}
+	}
 	if r.err == nil && n > 0 {
 		r.advised = s.ahead.advise(tx, ino, Range{off, end}, r.parts, direct)
 	}
