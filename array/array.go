@@ -111,6 +111,7 @@ type disk struct {
 	info      DeviceInfo // of the device that it has, or last had
 	settings  settings
 	behind    bool // its labels are older than those it is known to have had
+	leftOut   bool // connected at assembly, and yet not given
 	relapses  int  // returns through Rescan that did not last
 	lastTried time.Time
 	space     freeMap

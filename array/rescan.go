@@ -71,10 +71,23 @@ func (a *Array) Rescan() (returned []DiskID) {
 	return returned
 }
 
+// NoteLeftOut looks for the missing members as Rescan does. Those that are
+// connected, and so were left out of Assemble on purpose, then return only
+// through SetOnline or Attach.
+func (a *Array) NoteLeftOut() {
+	missing := slices.DeleteFunc(a.members(), func(d *disk) bool { return !a.awaited(d) })
+	found := a.locate(missing, false)
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	for _, d := range missing {
+		d.leftOut = d.state == Missing && len(found[d]) > 0
+	}
+}
+
 func (a *Array) awaited(d *disk) bool {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	return !a.closed && (d.state == Missing || d.state == Failed)
+	return !a.closed && (d.state == Missing && !d.leftOut || d.state == Failed)
 }
 
 func (a *Array) dueToReturn(d *disk, connected bool) bool {

@@ -44,12 +44,13 @@ func nameOf(i int, names ...string) string {
 
 // DiskStatus describes a member.
 type DiskStatus struct {
-	ID    DiskID
-	UUID  uuid.UUID
-	Path  string // that it has, or last had
-	State State
-	Since time.Time // for an absent disk, this lasts across mounts
-	Cause string    // why it failed
+	ID      DiskID
+	UUID    uuid.UUID
+	Path    string // that it has, or last had
+	State   State
+	Since   time.Time // for an absent disk, this lasts across mounts
+	LeftOut bool      // missing, but connected: see NoteLeftOut
+	Cause   string    // why it failed
 
 	Size         int64 // bytes
 	Chunks, Free int64
@@ -78,7 +79,7 @@ func (a *Array) Disks() []DiskStatus {
 	for _, d := range members {
 		c := &d.counters
 		all = append(all, DiskStatus{
-			ID: d.id, UUID: d.uuid, Path: d.info.Path, State: d.state, Since: d.since, Cause: d.cause,
+			ID: d.id, UUID: d.uuid, Path: d.info.Path, State: d.state, Since: d.since, Cause: d.cause, LeftOut: d.leftOut && d.state == Missing,
 			Size: d.size, Chunks: d.chunks, Free: d.free(),
 			Kind: d.info.Kind, Rotational: d.info.Rotational, Direct: d.info.Direct,
 			Domain: d.settings.domain, Risk: d.settings.risk, RiskPinned: d.settings.riskPinned, Leaving: d.settings.leaving,

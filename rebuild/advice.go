@@ -52,6 +52,9 @@ func (v *Volume) diagnose(r stripe.Redundancy, disks roster, found findings, run
 		if len(disks.usable()) < v.widest() {
 			command, when = "ecfs rebuild --onto NEW-DISK "+ArrayPlaceholder, ""
 		}
+		if leftOut := lost.where(func(d array.DiskStatus) bool { return d.LeftOut }); len(leftOut) > 0 {
+			command = fmt.Sprintf("ecfs disk online %s %d", ArrayPlaceholder, leftOut[0].ID)
+		}
 		add(Degraded, command, "%s%s", describeAbsent(lost), when)
 	}
 	for _, d := range disks {

@@ -1,6 +1,7 @@
 package rebuild
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"slices"
@@ -24,6 +25,8 @@ const (
 // The keeper starts the jobs that a mounted array needs. It looks only at
 // memory, so an array that needs none does no I/O.
 type keeper struct {
+	noted chan struct{} // closed once the disks left out are known; nil unless mounted
+
 	turn chan struct{} // held by tend, and guards the fields down to mu
 
 	stopped, lowOnSpace bool
@@ -161,19 +164,55 @@ func (v *Volume) tendSpace() {
 	}
 }
 
+// noteLeftOut keeps a disk that the owner did not name from being taken back.
+// A silent device holds up only the searches, and not the mount.
+func (v *Volume) noteLeftOut() {
+	const patience = 250 * time.Millisecond
+	noted := make(chan struct{})
+	v.keeper.noted = noted
+	v.searches.Go(func() {
+		defer close(noted)
+		v.Array.NoteLeftOut()
+	})
+	select {
+	case <-noted:
+	case <-time.After(patience):
+	}
+}
+
+// rescan takes back the lost disks that have returned to a mounted array.
+func (v *Volume) rescan(ctx context.Context) {
+	if v.keeper.noted == nil {
+		return
+	}
+	scanned := make(chan struct{})
+	// Closing the array ends a search that waits for a silent device.
+	v.searches.Go(func() {
+		defer close(scanned)
+		<-v.keeper.noted
+		if v.writable() == nil {
+			v.Array.Rescan()
+		}
+	})
+	select {
+	case <-scanned:
+	case <-ctx.Done():
+	}
+}
+
 // watchForReturns looks for lost disks, ever less often. The wait is not reset
 // by a disk that returns only to fail again.
 func (v *Volume) watchForReturns() {
 	wait, lastLost := firstRescan, time.Now()
 	for v.sleep(wait) {
-		lost := v.roster().lost().where(func(d array.DiskStatus) bool { return !d.Leaving })
+		lost := v.roster().lost().where(func(d array.DiskStatus) bool { return !d.Leaving && !d.LeftOut })
 		if len(lost) == 0 || v.Meta.Err() != nil {
 			if time.Since(lastLost) > settledAfter {
 				wait = firstRescan
 			}
 			continue
 		}
-		v.Array.Rescan()
+		v.rescan(v.life)
 		wait, lastLost = min(wait*3/2, slowestRescan), time.Now()
 	}
 }

@@ -118,6 +118,7 @@ func (v *Volume) startWriting() error {
 	v.adoptSwitched()
 	v.Stripes.SetReclaimer(func() bool { return v.reclaim(v.life) })
 	if v.options.Background {
+		v.noteLeftOut()
 		v.resumeJobs()
 		v.tend()
 		v.workers.Go(v.keep)

@@ -102,6 +102,8 @@ func TestHalfOfTwoPlusTwoNeedsConsent(t *testing.T) {
 func TestTwoAbsentOfSixNeedNoConsent(t *testing.T) {
 	onBench(t, "4+2", 6, func(b *bench) {
 		b.write("/a", 2*mib)
+		b.shelf.Disk(1).Pull()
+		b.shelf.Disk(4).Pull()
 		b.mount(1, 4)
 		b.write("/b", 2*mib)
 		s := b.expect(Degraded, 0)

@@ -46,7 +46,7 @@ func (v *Volume) Rebuild(ctx context.Context, o RebuildOptions, progress func(Pr
 		v.spares.Store(&spares)
 	} else if v.writable() == nil {
 		// A resync is far cheaper than a rebuild.
-		v.Array.Rescan()
+		v.rescan(ctx)
 	}
 	defer v.tend()
 	return v.perform(ctx, JobRebuild, 0, progress)

@@ -97,6 +97,23 @@ func TestDiskReturnsUnderANewNameAndCatchesUp(t *testing.T) {
 	})
 }
 
+func TestLateDiskIsTakenBackButNotOneLeftOut(t *testing.T) {
+	onBench(t, "4+2", 6, func(b *bench) {
+		b.unmount()
+		b.shelf.Disk(1).Pull()
+		b.mount(1, 2)
+		b.write("/a", 2*mib)
+		b.shelf.Disk(1).Plug()
+		b.settle(5 * time.Minute)
+		if s := b.expect(Degraded, 1); s.Disks[1].State != "online" || s.Next != "ecfs disk online ARRAY 2" || !strings.Contains(s.Cause, "left out") {
+			b.Fatalf("%+v", s)
+		}
+		b.must(b.SetOnline("2"))
+		b.settle(0)
+		b.expect(Healthy, 2)
+	})
+}
+
 func TestStaleDiskShowsUntilResynced(t *testing.T) {
 	onBench(t, "4+2", 6, func(b *bench) {
 		b.mount(3)

@@ -58,6 +58,9 @@ func describeAbsent(disks roster) string {
 	clauses := make([]string, len(disks))
 	for i, d := range disks {
 		clauses[i] = nameDisk(d) + " is " + d.State.String()
+		if d.LeftOut {
+			clauses[i] += ", as it was left out of the mount"
+		}
 		if d.State == array.Failed {
 			clauses[i] = fmt.Sprintf("%s failed at %s (%s)", nameDisk(d), d.Since.Format(time.DateTime), d.Cause)
 		}

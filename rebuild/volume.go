@@ -43,11 +43,12 @@ type Volume struct {
 	beyond  atomic.Bool
 	started atomic.Bool // writing has begun
 
-	life    context.Context // ends at Close
-	end     context.CancelFunc
-	workers sync.WaitGroup
-	closing sync.Once
-	poked   chan struct{}
+	life     context.Context // ends at Close
+	end      context.CancelFunc
+	workers  sync.WaitGroup
+	searches sync.WaitGroup // for lost disks
+	closing  sync.Once
+	poked    chan struct{}
 
 	bus       array.Bus     // nil is the operating system
 	offlining chan struct{} // held from asking whether a disk can be spared until it is out
@@ -103,6 +104,7 @@ func (v *Volume) Close() error {
 		v.saveDamage()
 		v.stopEvents()
 		err = v.closeStores()
+		v.searches.Wait()
 	})
 	return err
 }
