@@ -11,6 +11,9 @@ const (
 	defaultSilence = 12 * time.Second
 	// A disk that answers other calls gets this many silences for a stuck one.
 	stuckSilences = 3
+	// A hard disk that has been idle this long may have spun down. It gets as
+	// long as a stuck call does for its first answer.
+	dozeAfter = time.Minute
 	// callCost is a seek, as the bytes that could have been moved instead. It is
 	// also the unit in which a disk's pace is measured.
 	callCost = 1 << 20
@@ -64,6 +67,9 @@ func (q *queue) allowance(cost int64) time.Duration {
 
 func (q *queue) noteStart(c *call, now time.Duration) {
 	if q.flightCost == 0 {
+		if q.info.Rotational && q.lastProgress != 0 && now-q.lastProgress >= dozeAfter {
+			q.setWatchdog(now, now+stuckSilences*q.array.silence)
+		}
 		q.lastProgress = now
 	}
 	q.flightCost += c.cost
@@ -89,6 +95,9 @@ func (q *queue) noteEnd(c *call, now time.Duration) {
 	q.flightCost -= c.cost
 	q.lastProgress = now
 	q.expectProgress()
+	if awake := now + q.array.silence; q.watchdogAt != never && q.watchdogAt > awake && !q.stopped {
+		q.setWatchdog(now, awake)
+	}
 }
 
 // noteAnswer records progress within a call that is being retried. It reports
@@ -150,9 +159,9 @@ func (q *queue) labelsReadable(c *call) bool {
 	if q.now()-time.Duration(q.probed.Load()) < probeInterval {
 		return true
 	}
-	for _, side := range []int64{0, -BlockSize} {
+	for side := range 2 {
 		for _, end := range []label.End{label.Head, label.Tail} {
-			_, err := readDevice(q.dev, end.Pivot(q.disk.size)+side, BlockSize)
+			_, err := readDevice(q.dev, end.Slots(q.disk.size)[side], BlockSize)
 			if q.noteAnswer(c); err == nil {
 				q.probed.Store(int64(q.now()))
 				return true

@@ -210,3 +210,23 @@ func TestIdleArrayDoesNothing(t *testing.T) {
 		equal(t, "I/O", shelf.Counters(), simdisk.Counters{})
 	})
 }
+
+func TestSleepingHardDiskMaySpinUp(t *testing.T) {
+	simulate(t, func(t *testing.T) {
+		a, disk := hardDisk(t)
+		read := func() error { return a.Do(request(array.Read, array.Chunk{}, 0, make([]byte, block)))[0] }
+		check(t, read())
+		time.Sleep(time.Hour)
+		disk.Slow(25 * time.Second)
+		check(t, read())
+		disk.Slow(0)
+
+		time.Sleep(time.Hour)
+		check(t, read())
+		disk.Hang()
+		defer disk.Plug()
+		start := time.Now()
+		refused(t, read(), array.ErrDiskGone)
+		equal(t, "silence once it is awake", time.Since(start), 12*time.Second)
+	})
+}

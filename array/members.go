@@ -51,19 +51,11 @@ func (a *Array) admitLater(info DeviceInfo, found *survey, force bool) (*disk, e
 	return a.admit(DiskID(next), info, found, force)
 }
 
-// join labels a new disk before the others hear of it, so that neither a bad
-// disk nor a power cut leaves the array with a member that cannot be found.
+// join puts a new disk in service.
 func (a *Array) join(q *queue) error {
 	d := q.disk
 	d.state, d.info = Online, q.info
-	var err error
-	if a.labelled {
-		l, _ := a.nextLabel(a.Anchor())
-		l.Members, l.NextID = append(l.Members, d.row()), l.NextID+1
-		if err = q.erase(); err == nil {
-			err = q.writeLabel(*l)
-		}
-	}
+	err := a.introduce(q)
 	a.mu.Lock()
 	if err == nil && a.closed {
 		err = ErrClosed
@@ -77,13 +69,33 @@ func (a *Array) join(q *queue) error {
 	if err != nil {
 		q.stop()
 		q.awaitRelease(closeWait)
-		return &DiskError{q.info.Path, err, "cannot be labelled: " + err.Error(), "check it, or use another"}
+		return err
 	}
 	if err := a.republish(); err != nil {
 		return err
 	}
 	a.announce(Event{Kind: DiskAdded, Disk: d.id, Path: q.info.Path})
 	return nil
+}
+
+// introduce labels a new disk before the others hear of it, so that neither a
+// bad disk nor a power cut leaves a member that cannot be found. They hear of it
+// before it gets a chunk, so that no commit names a disk that they do not know.
+func (a *Array) introduce(q *queue) error {
+	if !a.labelled {
+		return nil
+	}
+	a.joining = q.disk
+	defer func() { a.joining = nil }()
+	l, _ := a.nextLabel(a.Anchor())
+	err := q.erase()
+	if err == nil {
+		err = q.writeLabel(*l)
+	}
+	if err != nil {
+		return &DiskError{q.info.Path, err, "cannot be labelled: " + err.Error(), "check it, or use another"}
+	}
+	return a.republish()
 }
 
 // withMember runs a change to one member in its turn.

@@ -168,3 +168,25 @@ func TestSettingsLast(t *testing.T) {
 		}
 	})
 }
+
+// A commit that named the new disk could otherwise outlive the only label that does.
+func TestNewDiskGetsNoChunkBeforeTheOthersKnowOfIt(t *testing.T) {
+	simulate(t, func(t *testing.T) {
+		a, shelf := create(t, 2)
+		var allocated []array.Chunk
+		var survivors *simdisk.Shelf
+		a.SetGuard(func() error {
+			if chunks, err := a.Allocate(array.Want{Count: 1, Only: []array.DiskID{2}}); err == nil && survivors == nil {
+				allocated, survivors = chunks, shelf.Clone(1)
+			}
+			return nil
+		})
+		_, err := a.Add(shelf.Add(diskSize).Device(), false)
+		check(t, err)
+		check(t, a.Publish(nil))
+		without := assemble(t, survivors.Devices(2))
+		check(t, without.Claim(allocated[0]))
+		check(t, without.Close())
+		equal(t, "states", states(assemble(t, survivors.Devices())), "online online online")
+	})
+}

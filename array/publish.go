@@ -2,6 +2,7 @@ package array
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"time"
@@ -171,6 +172,9 @@ func (a *Array) nextLabel(anchor []byte) (*label.Label, []*queue) {
 		}
 		l.Members = append(l.Members, d.row())
 	}
+	if a.joining != nil {
+		l.Members, l.NextID = append(l.Members, a.joining.row()), l.NextID+1
+	}
 	return l, queues
 }
 
@@ -197,16 +201,32 @@ func (d *disk) row() label.Member {
 func (q *queue) writeLabel(l label.Label) error {
 	d := q.disk
 	l.Disk = d.uuid
-	pair := l.Pair()
-	buffer := NewBuffer(len(pair))
+	blocks := l.Blocks()
+	buffer := NewBuffer(len(blocks))
 	defer buffer.Release()
-	copy(buffer.Bytes(), pair)
-	length := int64(len(pair))
-	if err := <-q.start(WriteDurable, d.expendable.Pivot(d.size)-length/2, length, buffer); err != nil {
+	copy(buffer.Bytes(), blocks)
+	slots := d.expendable.Slots(d.size)
+	if err := q.writeEach(slots[:], int64(len(blocks)), buffer); err != nil {
 		return err
 	}
 	d.expendable = d.expendable.Other()
 	return nil
+}
+
+// writeEach makes the same bytes durable at several offsets.
+func (q *queue) writeEach(offsets []int64, length int64, data *Buffer) error {
+	var answers []<-chan error
+	for _, off := range offsets {
+		answers = append(answers, q.start(Write, off, length, data))
+	}
+	var err error
+	for _, answer := range answers {
+		err = cmp.Or(<-answer, err)
+	}
+	if err != nil {
+		return err
+	}
+	return <-q.start(Flush, 0, 0, nil)
 }
 
 // erasure is what must be zeroed on a disk before it gets a label.
@@ -223,15 +243,15 @@ func (q *queue) erase() error {
 	if d.erase == eraseNothing {
 		return nil
 	}
-	length := int64(2 * label.SlotSize)
-	head, tail := label.Head.Pivot(d.size)-label.SlotSize, label.Tail.Pivot(d.size)-label.SlotSize
+	head, tail := label.Head.Slots(d.size), label.Tail.Slots(d.size)
+	length, offsets := int64(label.SlotSize), append(head[:], tail[:]...)
 	if d.erase == eraseMargins {
-		length, head, tail = label.Margin, 0, label.Usable(d.size)-label.Margin
+		length, offsets = label.Margin, []int64{0, label.Usable(d.size) - label.Margin}
 	}
 	zeros := NewBuffer(int(length))
 	defer zeros.Release()
 	clear(zeros.Bytes())
-	if err := errors.Join(<-q.start(Write, head, length, zeros), <-q.start(WriteDurable, tail, length, zeros)); err != nil {
+	if err := q.writeEach(offsets, length, zeros); err != nil {
 		return err
 	}
 	d.erase = eraseNothing

@@ -12,9 +12,9 @@ import (
 	"github.com/ecfs/ecfs/internal/simdisk"
 )
 
-func copyOffset(n int) int64 { return label.End(n/2).Pivot(diskSize) + int64(n%2-1)*block }
+func copyOffset(n int) int64 { return label.End(n / 2).Slots(diskSize)[n%2] }
 
-func TestPublishCostsTwoSmallWritesInParallel(t *testing.T) {
+func TestPublishCostsTwoSmallRoundsInParallel(t *testing.T) {
 	simulate(t, func(t *testing.T) {
 		a, shelf := create(t, 6)
 		for _, d := range shelf.Disks() {
@@ -24,7 +24,7 @@ func TestPublishCostsTwoSmallWritesInParallel(t *testing.T) {
 		start := time.Now()
 		check(t, a.Publish(make([]byte, array.MaxAnchor)))
 		equal(t, "time", time.Since(start), 40*time.Millisecond)
-		equal(t, "I/O", shelf.Disk(0).Counters(), simdisk.Counters{Writes: 2, Flushes: 2, Seeks: 2, WrittenBytes: 4 * block})
+		equal(t, "I/O", shelf.Disk(0).Counters(), simdisk.Counters{Writes: 4, Flushes: 2, Seeks: 4, WrittenBytes: 4 * block})
 		refused(t, a.Publish(make([]byte, array.MaxAnchor+1)), array.ErrInvalid)
 	})
 }
@@ -111,4 +111,54 @@ func TestLargestArrayFitsItsLabels(t *testing.T) {
 	_, err = a.Add(shelf.Disk(0).Device(), false)
 	refused(t, err, array.ErrInvalid, "128")
 	equal(t, "online disks", strings.Count(states(remount(t, a, shelf, 0)), "online"), array.MaxDisks)
+}
+
+// grownDevice has a blank stretch after its old end.
+type grownDevice struct{ array.Device }
+
+func (g grownDevice) Info() array.DeviceInfo {
+	info := g.Device.Info()
+	info.Size += diskSize
+	return info
+}
+
+func (g grownDevice) ReadAt(bufs [][]byte, off int64) error {
+	if off < diskSize {
+		return g.Device.ReadAt(bufs, off)
+	}
+	for _, b := range bufs {
+		clear(b)
+	}
+	return nil
+}
+
+func TestGrownDiskOutlivesATornHead(t *testing.T) {
+	simulate(t, func(t *testing.T) {
+		a, shelf := create(t, 1)
+		d := shelf.Disk(0)
+		old := d.Peek(copyOffset(0), block)
+		check(t, a.Publish([]byte("second")))
+		check(t, a.Close())
+		for n := range 2 {
+			d.Poke(copyOffset(n)+512, old[512:])
+		}
+		a = assemble(t, []array.Device{grownDevice{d.Device()}})
+		equal(t, "anchor", string(a.Anchor()), "second")
+		check(t, a.Publish([]byte("third")))
+		damage, err := a.CheckLabels(false)
+		check(t, err)
+		equal(t, "damaged copies", len(damage), 0)
+	})
+}
+
+func TestOneDefectTakesOneCopy(t *testing.T) {
+	for hit := range 4 {
+		simulate(t, func(t *testing.T) {
+			a, shelf := create(t, 1)
+			shelf.Disk(0).Poke(max(copyOffset(hit)-128*kib, 0), pattern(1, 256*kib))
+			damage, err := a.CheckLabels(false)
+			check(t, err)
+			equal(t, "damaged copies", len(damage), 1)
+		})
+	}
 }

@@ -25,11 +25,13 @@ func openOne(path string, o OpenOptions) (Device, error) {
 	return result.dev, result.err
 }
 
-// List leaves out empty devices, optical and floppy drives, and those that
+func (systemBus) List() []Listing { return listBlockDevices("/sys/class/block") }
+
+// listBlockDevices leaves out empty devices, optical and floppy drives, and those that
 // another device is built on, such as the paths of a multipath disk.
-func (systemBus) List() []Listing {
+func listBlockDevices(class string) []Listing {
 	var listings []Listing
-	dirs, _ := filepath.Glob("/sys/class/block/*")
+	dirs, _ := filepath.Glob(filepath.Join(class, "*"))
 	for _, dir := range dirs {
 		name, size := filepath.Base(dir), attribute(dir, "size")
 		holders, _ := os.ReadDir(filepath.Join(dir, "holders"))
@@ -39,10 +41,20 @@ func (systemBus) List() []Listing {
 		}
 		listings = append(listings, Listing{
 			Path:   "/dev/" + strings.ReplaceAll(name, "!", "/"),
-			Medium: attribute(wholeDisk(dir), "diskseq") + " " + size,
+			Medium: attachment(wholeDisk(dir)) + " " + size,
 		})
 	}
 	return listings
+}
+
+// attachment names one spell of a disk under its name. Before Linux 5.15 only
+// the inode of its directory, which is made anew each time, tells them apart.
+func attachment(dir string) string {
+	var stat unix.Stat_t
+	if sequence := attribute(dir, "diskseq"); sequence != "" || unix.Stat(dir, &stat) != nil {
+		return sequence
+	}
+	return fmt.Sprint("inode ", stat.Ino)
 }
 
 func attribute(dir, name string) string {

@@ -1,6 +1,7 @@
 package label
 
 import (
+	"cmp"
 	"errors"
 	"iter"
 )
@@ -20,11 +21,10 @@ func Read(read ReadFunc, deviceSize int64) *Copies {
 	if deviceSize < 2*Margin {
 		return c
 	}
-	c.readEnd(read, Head, deviceSize)
 	// A device that has grown still has its tail where the head says.
 	size := deviceSize
-	if head := c.Newest(); head != nil {
-		size = min(size, head.Self().Size)
+	if recorded := c.readEnd(read, Head, deviceSize); recorded >= 2*Margin {
+		size = min(size, recorded)
 	}
 	c.readEnd(read, Tail, size)
 
@@ -41,11 +41,14 @@ func Read(read ReadFunc, deviceSize int64) *Copies {
 	return c
 }
 
-func (c *Copies) readEnd(read ReadFunc, end End, size int64) {
-	for side := range 2 {
-		l, err := readCopy(read, end.Pivot(size), side == 0)
-		c[int(end)*2+side] = Copy{l, err}
+// readEnd returns the disk's size as recorded there, or 0.
+func (c *Copies) readEnd(read ReadFunc, end End, size int64) (recorded int64) {
+	for i, slot := range end.Slots(size) {
+		l, told, err := readCopy(read, slot)
+		c[int(end)*2+i] = Copy{l, err}
+		recorded = cmp.Or(recorded, told)
 	}
+	return recorded
 }
 
 // Intact yields the copies that could be read, with their positions.

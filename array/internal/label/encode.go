@@ -12,7 +12,7 @@ import (
 // The body of a label. Integers are little-endian; a text is a 2-byte length
 // and its bytes.
 //
-//	| magic 8 | length 4 | version 4 | features 1, each a text |
+//	| magic 8 | length 4 | version 4 | disk size 8 | features 1, each a text |
 //	| array 16 | disk 16 | generation 8 | confirmed 8 | written 8 |
 //	| chunk size 4 | next ID 2 | name text | anchor text | members 1 |
 //
@@ -43,7 +43,7 @@ func (l *Label) marshal() []byte {
 	b := append(make([]byte, 0, BlockSize), magic...)
 	b = le.AppendUint32(b, 0)
 	b = le.AppendUint32(b, Version)
-	b = append(b, 0)
+	b = append(le.AppendUint64(b, uint64(l.Self().Size)), 0)
 	b = append(append(b, l.Array[:]...), l.Disk[:]...)
 	b = appendWords(b, uint64(l.Generation), uint64(l.Confirmed), uint64(l.Written))
 	b = le.AppendUint32(b, uint32(l.ChunkSize))
@@ -117,6 +117,7 @@ func unmarshal(body []byte) (*Label, error) {
 	if version := r.u32(); version != Version && !r.bad {
 		return nil, &UnsupportedError{fmt.Sprintf("format version %d", version)}
 	}
+	diskSize := int64(r.u64())
 	// Features are listed by name so that an older ecfs can say what it lacks.
 	if r.u8() > 0 {
 		if feature := r.text(MaxName); !r.bad {
@@ -137,6 +138,9 @@ func unmarshal(body []byte) (*Label, error) {
 	}
 	if err := l.validate(); err != nil {
 		return nil, err
+	}
+	if l.Self().Size != diskSize {
+		return nil, errMalformed
 	}
 	return l, nil
 }

@@ -30,14 +30,18 @@ func sample(members int) *Label {
 
 type memoryDisk []byte
 
-func diskWith(pair []byte) memoryDisk {
+func diskWith(blocks []byte) memoryDisk {
 	d := make(memoryDisk, diskSize)
-	d.put(Head, pair)
-	d.put(Tail, pair)
+	d.put(Head, blocks)
+	d.put(Tail, blocks)
 	return d
 }
 
-func (d memoryDisk) put(end End, pair []byte) { copy(d[end.Pivot(diskSize)-int64(len(pair)/2):], pair) }
+func (d memoryDisk) put(end End, blocks []byte) {
+	for _, slot := range end.Slots(diskSize) {
+		copy(d[slot:], blocks)
+	}
+}
 
 func (d memoryDisk) copies() *Copies {
 	return Read(func(off int64, n int) ([]byte, error) { return d[off : off+int64(n)], nil }, int64(len(d)))
@@ -45,7 +49,7 @@ func (d memoryDisk) copies() *Copies {
 
 func TestFormatOneIsFrozen(t *testing.T) {
 	want := strings.Join([]string{
-		"656366736469736b", "b9000000", "01000000", "00",
+		"656366736469736b", "c1000000", "01000000", "0000400000000000", "00",
 		"aa000000000000000000000000000000", "01000000000000000000000000000000",
 		"0500000007000000", "0900000006000000", "00d2496b00000000",
 		"00000400", "0100", "05006d65646961", "0300010203", "01",
@@ -56,7 +60,7 @@ func TestFormatOneIsFrozen(t *testing.T) {
 	if got := hex.EncodeToString(sample(1).marshal()); got != want {
 		t.Errorf("body:\n got %s\nwant %s", got, want)
 	}
-	if got := xxh3.Hash(diskWith(sample(50).Pair())); got != 0x4fc109a7e2b40a94 {
+	if got := xxh3.Hash(diskWith(sample(50).Blocks())); got != 0x70a347f73d89e712 {
 		t.Errorf("a labelled disk hashes to %#x", got)
 	}
 }
@@ -68,10 +72,10 @@ func TestLargestLabelFitsItsSlot(t *testing.T) {
 		m := &l.Members[i]
 		m.Path, m.Domain, m.Attempts = strings.Repeat("p", MaxPath), strings.Repeat("d", MaxDomain), make([]Generation, MaxAttempts)
 	}
-	if size := len(l.Pair()) / 2; size > SlotSize {
+	if size := len(l.Blocks()); size > SlotSize {
 		t.Fatalf("it takes %d bytes", size)
 	}
-	for i, c := range diskWith(l.Pair()).copies() {
+	for i, c := range diskWith(l.Blocks()).copies() {
 		if !reflect.DeepEqual(c.Label, l) {
 			t.Errorf("copy %d differs: %v", i, c.Err)
 		}
@@ -79,16 +83,16 @@ func TestLargestLabelFitsItsSlot(t *testing.T) {
 }
 
 func TestEveryFlippedByteIsDamage(t *testing.T) {
-	pair := sample(50).Pair()
-	d := diskWith(pair)
-	start := int(Head.Pivot(diskSize)) - len(pair)/2
-	for at := 0; at < len(pair); at += 7 {
-		d[start+at] ^= 0x10
-		c, hit := d.copies(), at/(len(pair)/2)
-		if !c.Damaged(hit) || c[hit].Label != nil || c.Damaged(1-hit) {
-			t.Fatalf("byte %d flipped: %v, %v", at, c[0].Err, c[1].Err)
+	blocks := sample(50).Blocks()
+	d := diskWith(blocks)
+	for hit, start := range Head.Slots(diskSize) {
+		for at := start; at < start+int64(len(blocks)); at += 7 {
+			d[at] ^= 0x10
+			if c := d.copies(); !c.Damaged(hit) || c[hit].Label != nil || c.Damaged(1-hit) {
+				t.Fatalf("byte %d flipped: %v, %v", at, c[0].Err, c[1].Err)
+			}
+			d[at] ^= 0x10
 		}
-		d[start+at] ^= 0x10
 	}
 }
 
@@ -96,14 +100,15 @@ func TestTornWriteIsNotDamage(t *testing.T) {
 	for _, sizes := range [][2]int{{2, 50}, {50, 2}} {
 		next := sample(sizes[1])
 		next.Generation++
-		whole := next.Pair()
-		for lost := 0; lost < len(whole); lost += sectorSize {
-			d := diskWith(sample(sizes[0]).Pair())
-			sector := d[int(Head.Pivot(diskSize))-len(whole)/2+lost:][:sectorSize]
+		whole := next.Blocks()
+		for lost := 0; lost < 2*len(whole); lost += sectorSize {
+			d := diskWith(sample(sizes[0]).Blocks())
+			hit := lost / len(whole)
+			sector := d[int(Head.Slots(diskSize)[hit])+lost%len(whole):][:sectorSize]
 			old := bytes.Clone(sector)
 			d.put(Head, whole)
 			copy(sector, old)
-			c, hit := d.copies(), lost/(len(whole)/2)
+			c := d.copies()
 			if !errors.Is(c[hit].Err, ErrTorn) || c.Damaged(hit) || c.Newest().Generation != next.Generation || c.Expendable() != Tail {
 				t.Fatalf("sector at %d lost: %v", lost, c[hit].Err)
 			}
@@ -116,28 +121,28 @@ func TestWhatIsUnknownIsRefusedByName(t *testing.T) {
 	flagged.Members[0].Flags = 0x80
 	newer := sample(1).marshal()
 	newer[12] = 2
-	featured := append(appendText(append(sample(1).marshal()[:prefixSize], 1), "snapshots"), "and more"...)
+	featured := append(appendText(append(sample(1).marshal()[:prefixSize+8], 1), "snapshots"), "and more"...)
 	le.PutUint32(featured[len(magic):], uint32(len(featured)))
 	for name, body := range map[string][]byte{"flags 0x80": flagged.marshal(), "version 2": newer, `feature "snapshots"`: featured} {
-		if err := diskWith(pairOf(body)).copies().Unsupported(); err == nil || !strings.Contains(err.Error(), name) {
+		if err := diskWith(blocksOf(body)).copies().Unsupported(); err == nil || !strings.Contains(err.Error(), name) {
 			t.Errorf("%s: got %v", name, err)
 		}
 	}
 }
 
 func TestWholeDiskDoesNotPassForItsLastPartition(t *testing.T) {
-	whole := append(make(memoryDisk, 2*Margin), diskWith(sample(1).Pair())...)
+	whole := append(make(memoryDisk, 2*Margin), diskWith(sample(1).Blocks())...)
 	if c := whole.copies(); c.Newest() != nil || !c.Unlabelled() {
 		t.Errorf("found %+v", c)
 	}
 }
 
 // FuzzLabel reads its input both as a body under good checksums and as the raw
-// bytes around a pivot.
+// bytes of a slot.
 func FuzzLabel(f *testing.F) {
 	f.Add(sample(1).marshal())
 	f.Add(sample(3).marshal()[:100])
-	f.Add(sample(2).Pair())
+	f.Add(sample(2).Blocks())
 	f.Add([]byte(magic + "\xff\xff\xff\xff"))
 	d := make(memoryDisk, diskSize)
 	f.Fuzz(func(t *testing.T, data []byte) {
@@ -145,9 +150,9 @@ func FuzzLabel(f *testing.F) {
 		if l, err := unmarshal(data); err == nil && !bytes.Equal(l.marshal(), data) {
 			t.Fatal("a label does not encode as it was read")
 		}
-		for _, pair := range [][]byte{data, pairOf(data)} {
-			clear(d[Head.Pivot(diskSize)-SlotSize:][:2*SlotSize])
-			d.put(Head, pair)
+		for _, blocks := range [][]byte{data, blocksOf(data)} {
+			clear(d[outerInset:Margin])
+			d.put(Head, blocks)
 			if c := d.copies(); c.Newest() != nil {
 				if _, verdicts := Judge([]*Copies{c}); verdicts[0] != Ours {
 					t.Fatal("a disk is not of its own history")

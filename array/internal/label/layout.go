@@ -14,11 +14,8 @@ import (
 //
 //	| head margin | chunk 0 | chunk 1 | ... | unused | tail margin |
 //
-// Each margin has a pivot, with one copy of the label on either side. The copy
-// below runs backwards, block by block. So both begin at a known place
-// whatever their length, and a single write lays down the pair:
-//
-//	... | block 1 | block 0 ‖ block 0 | block 1 | ...
+// Each margin has two slots, far enough apart that one defect seldom takes
+// both. A copy of the label starts where its slot does.
 //
 // Each 512 bytes of a copy can be checked alone, which tells a torn write
 // (sound sectors of two labels) from damage (an unsound sector):
@@ -29,9 +26,10 @@ const (
 	Margin    = 1 << 20
 	SlotSize  = 128 << 10 // the most that one copy takes
 
-	// The pivots lie this far from the ends, clear of partition tables and of
+	// The slots keep this far from the ends, clear of partition tables and of
 	// the superblocks that wipefs erases.
-	pivotInset = 768 << 10
+	outerInset = 512 << 10
+	innerInset = Margin - SlotSize
 
 	sectorSize  = 512
 	payloadSize = 500
@@ -54,12 +52,13 @@ const (
 // Other returns the opposite end.
 func (e End) Other() End { return Tail - e }
 
-// Pivot returns the offset between the two copies at this end of a disk.
-func (e End) Pivot(diskSize int64) int64 {
+// Slots returns the offsets of the two copies at this end of a disk, ascending.
+func (e End) Slots(diskSize int64) [2]int64 {
 	if e == Head {
-		return pivotInset
+		return [2]int64{outerInset, innerInset}
 	}
-	return Usable(diskSize) - pivotInset
+	last := Usable(diskSize) - SlotSize
+	return [2]int64{last - innerInset, last - outerInset}
 }
 
 // Usable rounds a disk's size down to whole blocks.
@@ -73,29 +72,21 @@ func Chunks(diskSize, chunkSize int64) int64 {
 	return min((Usable(diskSize)-2*Margin)/chunkSize, math.MaxUint32)
 }
 
-// Pair returns both copies for one end, to be written centred on its pivot.
-func (l *Label) Pair() []byte { return pairOf(l.marshal()) }
+// Blocks returns one copy, as it lies in a slot.
+func (l *Label) Blocks() []byte { return blocksOf(l.marshal()) }
 
-func pairOf(body []byte) []byte {
+func blocksOf(body []byte) []byte {
 	stamp := xxh3.Hash(body)
-	forward := make([]byte, blocksFor(len(body))*BlockSize)
-	for sector := range slices.Chunk(forward, sectorSize) {
+	blocks := make([]byte, blocksFor(len(body))*BlockSize)
+	for sector := range slices.Chunk(blocks, sectorSize) {
 		body = body[copy(sector[:payloadSize], body):]
 		le.PutUint64(sector[payloadSize:], stamp)
 		le.PutUint32(sector[summedSize:], crc32.Checksum(sector[:summedSize], castagnoli))
 	}
-	return append(reverseBlocks(forward), forward...)
+	return blocks
 }
 
 func blocksFor(bodySize int) int { return (bodySize + blockBody - 1) / blockBody }
-
-func reverseBlocks(b []byte) []byte {
-	reversed := make([]byte, 0, len(b))
-	for end := len(b); end > 0; end -= BlockSize {
-		reversed = append(reversed, b[end-BlockSize:end]...)
-	}
-	return reversed
-}
 
 // Why a copy could not be used, besides an error from the disk.
 var (
@@ -109,30 +100,29 @@ var (
 // ReadFunc returns n bytes of a disk from off. Both are multiples of BlockSize.
 type ReadFunc func(off int64, n int) ([]byte, error)
 
-// readCopy decodes the copy on one side of a pivot.
-func readCopy(read ReadFunc, pivot int64, backwards bool) (*Label, error) {
-	blocks := func(from, to int) ([]byte, error) {
-		if !backwards {
-			return read(pivot+int64(from)*BlockSize, (to-from)*BlockSize)
-		}
-		b, err := read(pivot-int64(to)*BlockSize, (to-from)*BlockSize)
-		return reverseBlocks(b), err
-	}
-	raw, err := blocks(0, 1)
+// readCopy decodes the copy in a slot. It gives the disk's recorded size, or 0,
+// even for a torn one: that is in the first sector, and the same in every label.
+func readCopy(read ReadFunc, slot int64) (l *Label, diskSize int64, err error) {
+	raw, err := read(slot, BlockSize)
 	switch {
 	case err != nil:
-		return nil, err
+		return nil, 0, err
 	case blank(raw[:sectorSize]):
-		return nil, ErrBlank
+		return nil, 0, ErrBlank
 	case !sound(raw[:sectorSize]) || !bytes.HasPrefix(raw, []byte(magic)):
-		return nil, ErrDamaged
+		return nil, 0, ErrDamaged
 	}
+	l, err = finishCopy(read, slot, raw)
+	return l, int64(le.Uint64(raw[prefixSize:])), err
+}
+
+func finishCopy(read ReadFunc, slot int64, raw []byte) (*Label, error) {
 	length := le.Uint32(raw[len(magic):])
 	if length < prefixSize || length > maxBody {
 		return nil, errMalformed
 	}
 	if n := blocksFor(int(length)); n > 1 {
-		rest, err := blocks(1, n)
+		rest, err := read(slot+BlockSize, (n-1)*BlockSize)
 		if err != nil {
 			return nil, err
 		}
