@@ -16,7 +16,7 @@ func carouselExperiment() experiment {
 	}
 	add("6 disks", false, measureCarouselReads, "rs:4+2", "carousel:6,4,4,6")
 	add("12 disks", false, measureCarouselReads, "rs:6+6", "carousel:12,6,10,8", "carousel:12,6,10,10", "carousel:12,6,10,12")
-	add("12 disks", true, measureCarouselRepair, "rs:6+6", "carousel:12,6,6,12", "carousel:12,6,10,12", "carousel:12,6,11,12")
+	add("12 disks and a spare", true, measureCarouselRepair, "rs:6+6", "carousel:12,6,6,12", "carousel:12,6,10,12", "carousel:12,6,11,12")
 	return e
 }
 

@@ -91,7 +91,9 @@ func execute(ctx context.Context, program string, arguments ...string) ([]byte, 
 	command := exec.CommandContext(ctx, program, arguments...)
 	command.Stderr = &complaints
 	output, err := command.Output()
-	if err != nil {
+	if err != nil && ctx.Err() != nil {
+		return nil, fmt.Errorf("%s was stopped: %w", program, context.Cause(ctx))
+	} else if err != nil {
 		return nil, fmt.Errorf("%q: %w: %s", command.Args, err, bytes.TrimSpace(complaints.Bytes()))
 	}
 	return output, nil
