@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"os"
 
 	"golang.org/x/sys/unix"
@@ -24,11 +25,51 @@ func occupied(path, cause string) error {
 	return &array.DiskError{Path: path, Kind: array.ErrOccupied, Cause: cause, Next: "bench writes only to blank disks and empty directories"}
 }
 
+// requireEmpty refuses a directory that holds more than a new filesystem does.
+func requireEmpty(path string) error {
+	const recovered = "lost+found"
+	names, err := firstNames(path)
+	if err != nil {
+		return err
+	}
+	for _, name := range names {
+		if name == recovered {
+			// Only root may look inside.
+			inside, err := firstNames(path + "/" + name)
+			if len(inside) == 0 && (err == nil || errors.Is(err, os.ErrPermission)) {
+				continue
+			}
+		}
+		return occupied(path, fmt.Sprintf("holds files, such as %q", name))
+	}
+	return nil
+}
+
+// firstNames returns up to two of a directory's entries.
+func firstNames(path string) ([]string, error) {
+	dir, err := os.OpenFile(path, os.O_RDONLY|unix.O_DIRECTORY, 0)
+	if err != nil {
+		return nil, err
+	}
+	defer dir.Close()
+	names, err := dir.Readdirnames(2)
+	if errors.Is(err, io.EOF) {
+		return nil, nil
+	}
+	return names, err
+}
+
+// An unwritable is a device on loan for inspection.
+type unwritable struct{ array.Device }
+
+func (unwritable) WriteAt([][]byte, int64) error { return array.ErrReadOnly }
+func (unwritable) Close() error                  { return nil }
+
 // requireBlank refuses a device that holds anything. All of its first used
 // bytes are read, so whatever the samples miss is never written over.
 func requireBlank(ctx context.Context, path string, dev array.Device, used int64) error {
 	// Create writes nothing yet, and can name what it finds.
-	probe, err := array.Create([]array.Device{&window{Device: dev, size: dev.Info().Size}}, array.CreateOptions{})
+	probe, err := array.Create([]array.Device{unwritable{dev}}, array.CreateOptions{})
 	if refused, ok := errors.AsType[*array.DiskError](err); ok && refused.Kind == array.ErrOccupied {
 		return occupied(path, refused.Cause)
 	} else if err != nil {
@@ -59,7 +100,24 @@ func firstDataOnDevice(ctx context.Context, dev array.Device, used int64) (int64
 		end := (size - size/scanSamples*(scanSamples-i)) &^ (array.BlockSize - 1)
 		extents = append(extents, extent{end - mebibyte, end})
 	}
-	return firstData(ctx, func(b []byte, off int64) error { return dev.ReadAt([][]byte{b}, off) }, extents...)
+	at, err := firstData(ctx, func(b []byte, off int64) error { return dev.ReadAt([][]byte{b}, off) }, extents...)
+	if err != nil || at >= 0 || size == dev.Info().Size {
+		return at, err
+	}
+	// The device reads only whole blocks, and a backup partition table lies in the last sector.
+	file, err := os.Open(dev.Info().Path)
+	if err != nil {
+		return 0, err
+	}
+	defer file.Close()
+	return firstData(ctx, readerOf(file), extent{size, dev.Info().Size})
+}
+
+func readerOf(file *os.File) func(b []byte, off int64) error {
+	return func(b []byte, off int64) error {
+		_, err := file.ReadAt(b, off)
+		return err
+	}
 }
 
 // firstDataInImage reads all but the holes.
@@ -69,10 +127,6 @@ func firstDataInImage(ctx context.Context, path string) (int64, error) {
 		return 0, err
 	}
 	defer file.Close()
-	read := func(b []byte, off int64) error {
-		_, err := file.ReadAt(b, off)
-		return err
-	}
 	for next := (extent{}); ; {
 		if next.from, err = file.Seek(next.to, unix.SEEK_DATA); errors.Is(err, unix.ENXIO) {
 			return -1, nil
@@ -82,7 +136,7 @@ func firstDataInImage(ctx context.Context, path string) (int64, error) {
 		if next.to, err = file.Seek(next.from, unix.SEEK_HOLE); err != nil {
 			return 0, err
 		}
-		if at, err := firstData(ctx, read, next); err != nil || at >= 0 {
+		if at, err := firstData(ctx, readerOf(file), next); err != nil || at >= 0 {
 			return at, err
 		}
 	}

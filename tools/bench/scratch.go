@@ -95,19 +95,8 @@ func (s *scratchShelf) open(path string, directory bool) (err error) {
 
 // imageIn makes an empty file in a directory that holds nothing else.
 func (s *scratchShelf) imageIn(path string) (string, error) {
-	dir, err := os.Open(path)
-	if err != nil {
+	if err := requireEmpty(path); err != nil {
 		return "", err
-	}
-	defer dir.Close()
-	names, err := dir.Readdirnames(2)
-	if err != nil && !errors.Is(err, io.EOF) {
-		return "", err
-	}
-	for _, name := range names {
-		if name != "lost+found" {
-			return "", occupied(path, fmt.Sprintf("holds files, such as %q", name))
-		}
 	}
 	image, err := os.CreateTemp(path, "ecfs-bench-*.img")
 	if err != nil {

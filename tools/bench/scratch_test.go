@@ -99,6 +99,9 @@ func TestRefusalsChangeNothing(t *testing.T) {
 		`holds files, such as ".a"`: func(path string) {
 			_ = errors.Join(os.Remove(path), os.Mkdir(path, 0o700), os.WriteFile(path+"/.a", nil, 0o600))
 		},
+		`holds files, such as "lost+found"`: func(path string) {
+			_ = errors.Join(os.Remove(path), os.MkdirAll(path+"/lost+found/#12", 0o700))
+		},
 		"is in use": func(path string) {
 			held, _, _ := array.OpenDevices([]string{path}, array.OpenOptions{})
 			t.Cleanup(func() { _ = held[0].Close() })
@@ -141,6 +144,29 @@ func TestALargeDeviceIsReadWhereItWillBeWritten(t *testing.T) {
 		err := requireBlank(t.Context(), "disk", disk.Device(), used)
 		if !errors.Is(err, array.ErrOccupied) || !strings.Contains(err.Error(), fmt.Sprint(at)) || disk.Counters().Writes > 0 {
 			t.Errorf("a byte at %d gave %v, after %d writes", at, err, disk.Counters().Writes)
+		}
+	}
+}
+
+func TestANewFilesystemIsEmpty(t *testing.T) {
+	dir := t.TempDir()
+	if err := errors.Join(os.Mkdir(dir+"/lost+found", 0o700), requireEmpty(dir)); err != nil {
+		t.Error(err)
+	}
+}
+
+func TestThePartBlockAtTheEndOfADeviceIsRead(t *testing.T) {
+	const size = imageSize + 512
+	for last, want := range map[string]int64{"\x00": -1, "x": size - 1} {
+		paths := blankImages(t, 1)
+		poke(t, paths[0], size-1, last)
+		found, _, err := array.OpenDevices(paths, array.OpenOptions{})
+		if err != nil {
+			t.Fatal(err)
+		}
+		at, err := firstDataOnDevice(t.Context(), found[0], mebibyte)
+		if err = errors.Join(err, found[0].Close()); err != nil || at != want {
+			t.Errorf("the first data is at %d, want %d; %v", at, want, err)
 		}
 	}
 }
