@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"os/signal"
 	"path/filepath"
 
 	"github.com/spf13/cobra"
@@ -44,7 +45,9 @@ With no DISK it uses model disks in memory, and accounts the time that a hard
 disk and an SSD would take. The results are the same on every machine.
 
 Each DISK must be a blank block device, a blank image or an empty directory,
-and is left so. Six are enough for some trials, and sixteen for all.`,
+and is left so. Six are enough for some trials, and sixteen for all. A block
+device is read whole up to 1 GiB; a larger one is read wherever it will be
+written, and sampled elsewhere.`,
 		Example: `  ecfs bench
   ecfs bench --only frm,carousel --svg charts
   ecfs bench /dev/sd[b-g]`,
@@ -69,10 +72,12 @@ func (f *benchFlags) run(ctx context.Context, out *console.Console, disks []stri
 			return fmt.Errorf("cannot write charts to %q: %w", f.svg, err)
 		}
 	}
+	ctx, stop := untilOutputIsLost(ctx)
 	report, err := bench.Run(ctx, bench.Options{
 		Experiments: f.experiments, Disks: disks, Size: int64(f.size), Cell: int(f.cell), Reads: f.reads,
 		Progress: func(p bench.Progress) { showBenchProgress(out, p) },
 	})
+	stop()
 	clearBenchProgress(out)
 	switch {
 	case errors.Is(err, bench.ErrOptions):
@@ -99,6 +104,16 @@ func (f *benchFlags) run(ctx context.Context, out *console.Console, disks []stri
 		return fmt.Errorf("cannot write the charts: %w", err)
 	}
 	return nil
+}
+
+// untilOutputIsLost ends a run whose terminal or pipe has closed. The signal
+// would otherwise end the process before the disks are blank again.
+func untilOutputIsLost(ctx context.Context) (context.Context, context.CancelFunc) {
+	signals := []os.Signal{unix.SIGPIPE}
+	if !signal.Ignored(unix.SIGHUP) { // as under nohup
+		signals = append(signals, unix.SIGHUP)
+	}
+	return signal.NotifyContext(ctx, signals...)
 }
 
 // checkChartDirectory finds out before a long run whether dir can be made and

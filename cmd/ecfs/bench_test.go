@@ -1,12 +1,16 @@
 package main
 
 import (
+	"bytes"
 	"encoding/json"
 	"fmt"
 	"os"
+	"os/signal"
 	"path/filepath"
 	"strings"
 	"testing"
+
+	"golang.org/x/sys/unix"
 
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/console"
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/exit"
@@ -67,5 +71,39 @@ func TestBenchJSONKeepsPathsAsText(t *testing.T) {
 	}
 	if !strings.Contains(stderr.String(), `{"type":"progress","done":2,"total":2`) {
 		t.Errorf("progress is missing from %s", &stderr)
+	}
+}
+
+// A signaller signals this process once the first trial has written to the disks.
+type signaller unix.Signal
+
+func (s signaller) Write(progress []byte) (int, error) {
+	if bytes.Contains(progress, []byte(`"done":1,`)) {
+		return len(progress), unix.Kill(os.Getpid(), unix.Signal(s))
+	}
+	return len(progress), nil
+}
+
+func TestBenchCleansUpWhenItsOutputIsLost(t *testing.T) {
+	for _, lost := range []unix.Signal{unix.SIGHUP, unix.SIGPIPE} {
+		t.Run(lost.String(), func(t *testing.T) {
+			if signal.Ignored(lost) {
+				t.Skip("the signal is ignored")
+			}
+			var dirs []string
+			for range 6 {
+				dirs = append(dirs, t.TempDir())
+			}
+			var stdout strings.Builder
+			arguments := append([]string{"ecfs", "bench", "--json", "--size", "1M"}, dirs...)
+			if code := run(t.Context(), arguments, console.New(&stdout, signaller(lost))); code != exit.Interrupted {
+				t.Errorf("exit %d: %s", code, &stdout)
+			}
+			for _, dir := range dirs {
+				if left, err := os.ReadDir(dir); err != nil || len(left) > 0 {
+					t.Errorf("%s holds %v, %v", dir, left, err)
+				}
+			}
+		})
 	}
 }
