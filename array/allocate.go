@@ -42,6 +42,15 @@ func (a *Array) Claim(c Chunk) error {
 	return nil
 }
 
+// ForgetClaims frees every chunk, so that their owners can be opened again.
+func (a *Array) ForgetClaims() {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	for _, d := range a.members() {
+		d.space = freeMap{}
+	}
+}
+
 // Release frees chunks. Those of a removed disk are ignored.
 func (a *Array) Release(cs ...Chunk) {
 	a.mu.Lock()

@@ -113,6 +113,7 @@ type disk struct {
 	settings  settings
 	behind    bool // its labels are older than those it is known to have had
 	leftOut   bool // connected at assembly, and yet not given
+	onCall    bool // offline at assembly, and yet given
 	relapses  int  // returns through Rescan that did not last
 	lastTried time.Time
 	space     freeMap

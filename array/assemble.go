@@ -213,7 +213,7 @@ func fromLabel(l *label.Label, bus Bus, o Options) *Array {
 // seat gives a member the device that was found for it at assembly.
 func (a *Array) seat(d *disk, found labelled) error {
 	if d.state == Offline {
-		d.info = found.dev.Info()
+		d.info, d.onCall = found.dev.Info(), true
 		return nil
 	}
 	if err := a.requireFullSize(d, found); err != nil {

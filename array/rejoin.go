@@ -12,10 +12,33 @@ import (
 
 // Attach puts an absent or offline member back in service on the given device.
 // It takes over the device, and closes it if it is refused.
-func (a *Array) Attach(dev Device) (DiskID, error) { return a.attach(dev, nil) }
+func (a *Array) Attach(dev Device) (DiskID, error) { return a.attach(dev, nil, a.republish) }
+
+// RecallOffline puts in service the offline members that were given to Assemble,
+// and reports whether there were any. It writes nothing, so it belongs before
+// the first Publish.
+func (a *Array) RecallOffline() (recalled bool) {
+	for _, d := range a.members() {
+		a.mu.Lock()
+		due, path := d.onCall && d.state == Offline, d.info.Path
+		a.mu.Unlock()
+		if !due {
+			continue
+		}
+		dev, err := a.openAgain(path)
+		if err == nil {
+			_, err = a.attach(dev, func(found *disk) bool { return found == d }, func() error { return nil })
+		}
+		if err != nil {
+			a.log.Warn("disk not taken back", "disk", d.id, "error", err)
+		}
+		recalled = recalled || err == nil
+	}
+	return recalled
+}
 
 // attach accepts only a member that wanted, if given, approves of.
-func (a *Array) attach(dev Device, wanted func(*disk) bool) (id DiskID, err error) {
+func (a *Array) attach(dev Device, wanted func(*disk) bool, record func() error) (id DiskID, err error) {
 	copies := gatherUnless(a.closing, 1, a.silence, func(int) *label.Copies { return readLabels(dev) }, nil)
 	found, err := identify(dev, copies[0], a.silence)
 	attached := false
@@ -32,7 +55,7 @@ func (a *Array) attach(dev Device, wanted func(*disk) bool) (id DiskID, err erro
 				return err
 			}
 			id, attached = d.id, true
-			if err := a.republish(); err != nil {
+			if err := record(); err != nil {
 				return err
 			}
 			if !a.Online(id) {

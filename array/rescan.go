@@ -114,18 +114,22 @@ func (a *Array) reopen(paths []string, wanted func(*disk) bool) error {
 	if len(paths) > 1 {
 		return cloneError(paths[0], paths[1])
 	}
+	dev, err := a.openAgain(paths[0])
+	if err == nil {
+		_, err = a.attach(dev, wanted, a.republish)
+	}
+	return err
+}
+
+func (a *Array) openAgain(path string) (Device, error) {
 	opened := gatherUnless(a.closing, 1, a.silence, func(int) *opening {
-		dev, err := a.bus.Open(paths[0], a.readOnly)
+		dev, err := a.bus.Open(path, a.readOnly)
 		return &opening{dev, err}
 	}, (*opening).abandon)[0]
 	if opened == nil {
-		return silentError(paths[0], a.silence)
+		return nil, silentError(path, a.silence)
 	}
-	if opened.err != nil {
-		return opened.err
-	}
-	_, err := a.attach(opened.dev, wanted)
-	return err
+	return opened.dev, opened.err
 }
 
 // locate returns the paths at which each of the disks shows its label. It

@@ -57,8 +57,8 @@ func (v *Volume) SetOffline(disk string) error {
 
 // requireSpare fails unless the array can go on without the disk.
 func (v *Volume) requireSpare(d array.DiskStatus) error {
-	// What was written to the disk must be flushed while it is there.
-	if err := v.Meta.Commit(); err != nil {
+	// Sealed, all that is stored by now is whole on the disk, should it be recalled.
+	if err := v.Stripes.SealOpen(); err != nil {
 		return err
 	}
 	others := v.roster().where(func(other array.DiskStatus) bool { return other.State == array.Online && other.ID != d.ID })

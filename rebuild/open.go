@@ -21,6 +21,7 @@ type Options struct {
 	Degraded bool
 	// Salvage keeps an array that is beyond tolerance open to GiveUp. With
 	// ReadOnly, it also opens damaged metadata as far as that can be read.
+	// It brings online every offline disk that is given.
 	Salvage  bool
 	IndexDir string // the parent of the array's index; "" keeps it in memory
 	// FreshIndex reads all metadata from the disks, and leaves the index alone.
@@ -46,20 +47,22 @@ func Open(devs []array.Device, o Options) (*Volume, error) {
 	if len(devs) > 0 {
 		v.bus = devs[0].Info().Bus
 	}
-	if err := v.openStores(devs); err != nil {
+	if err := v.openArray(devs); err != nil {
 		v.end()
 		return nil, err
 	}
 	v.loadRecords()
+	err := v.begin()
+	// Only now can the events of the opening be stored.
 	v.startEvents()
-	if err := v.begin(); err != nil {
+	if err != nil {
 		_ = v.Close()
 		return nil, err
 	}
 	return v, nil
 }
 
-func (v *Volume) openStores(devs []array.Device) (err error) {
+func (v *Volume) openArray(devs []array.Device) (err error) {
 	o := v.options
 	v.Array, err = array.Assemble(devs, array.Options{ReadOnly: o.ReadOnly, Silence: o.Silence, Logger: o.Logger, OnEvent: v.onDiskEvent})
 	if err != nil {
@@ -67,6 +70,26 @@ func (v *Volume) openStores(devs []array.Device) (err error) {
 	}
 	// Until the metadata store takes over, not even an error count is written.
 	v.Array.SetGuard(func() error { return ErrReadOnly })
+	if o.Salvage {
+		v.Array.RecallOffline()
+	}
+	err = v.openStores()
+	// Beyond tolerance no command could bring an offline disk back.
+	if (err != nil || v.Stripes.Redundancy().Survives < 0) && v.Array.RecallOffline() {
+		if err == nil {
+			v.dropStores()
+		}
+		v.Array.ForgetClaims()
+		err = v.openStores()
+	}
+	if err != nil {
+		_ = v.Array.Close()
+	}
+	return err
+}
+
+func (v *Volume) openStores() (err error) {
+	o := v.options
 	forMetadata := metadata.Options{IndexDir: o.IndexDir, FreshIndex: o.FreshIndex, Memory: o.Memory, ReadOnly: o.ReadOnly, Logger: o.Logger}
 	v.Meta, err = metadata.Open(v.Array, forMetadata)
 	if errors.Is(err, metadata.ErrDamaged) && o.ReadOnly && o.Salvage {
@@ -77,13 +100,12 @@ func (v *Volume) openStores(devs []array.Device) (err error) {
 		if absent := v.roster().absent(); len(absent) > 0 {
 			err = fmt.Errorf("%w; %s", err, describeAbsent(absent))
 		}
-		_ = v.Array.Close()
 		return err
 	}
 	v.Stripes, err = stripe.Open(v.Array, v.Meta, stripe.Options{Memory: o.Memory, ReadOnly: o.ReadOnly, Logger: o.Logger, Observer: observer{v}})
 	if err != nil {
 		v.Meta.Stop(err)
-		_, _ = v.Meta.Close(), v.Array.Close()
+		_ = v.Meta.Close()
 	}
 	return err
 }

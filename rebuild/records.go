@@ -129,7 +129,9 @@ func (v *Volume) loadRecords() {
 	})
 	v.settings.Store(&u.settings)
 	v.scrubbed.Store(u.scrubbed)
-	v.history.events, v.history.last = u.events, u.lastEvent
+	v.history.mu.Lock()
+	v.history.events, v.history.last = append(u.events, v.history.events...), u.lastEvent
+	v.history.mu.Unlock()
 	v.damage.saved = u.damage
 	v.keeper.unfinished = u.jobs
 	var lastJob uint64

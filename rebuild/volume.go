@@ -111,9 +111,7 @@ func (v *Volume) Close() error {
 
 func (v *Volume) closeStores() error {
 	if !v.started.Load() && !v.options.ReadOnly {
-		// Nothing has been written, and closing must not begin to.
-		v.Meta.Stop(ErrReadOnly)
-		_, _ = v.Stripes.Close(), v.Meta.Close()
+		v.dropStores()
 		return v.Array.Close()
 	}
 	err := v.Stripes.Close()
@@ -121,6 +119,14 @@ func (v *Volume) closeStores() error {
 		err = metaErr
 	}
 	return errors.Join(err, v.Array.Close())
+}
+
+// dropStores closes stores that have written nothing, and must not begin to.
+func (v *Volume) dropStores() {
+	if !v.options.ReadOnly {
+		v.Meta.Stop(ErrReadOnly)
+	}
+	_, _ = v.Stripes.Close(), v.Meta.Close()
 }
 
 // observer passes the stripe store's traffic on to the policies.
