@@ -2,6 +2,7 @@ package array
 
 import (
 	"errors"
+	"maps"
 	"slices"
 	"time"
 
@@ -77,11 +78,23 @@ func (a *Array) Rescan() (returned []DiskID) {
 func (a *Array) NoteLeftOut() {
 	missing := slices.DeleteFunc(a.members(), func(d *disk) bool { return !a.awaited(d) })
 	found := a.locate(missing, false)
+	maps.DeleteFunc(found, func(_ *disk, paths []string) bool { return slices.ContainsFunc(paths, a.wasIgnored) })
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	for _, d := range missing {
 		d.leftOut = d.state == Missing && len(found[d]) > 0
 	}
+}
+
+// wasIgnored reports whether Assemble was given the device, and could not use it.
+func (a *Array) wasIgnored(path string) bool {
+	return slices.ContainsFunc(a.ignored, func(given Absent) bool {
+		if given.Path == path {
+			return true
+		}
+		identity := resolve(path, OpenOptions{}).identity
+		return identity != "" && identity == resolve(given.Path, OpenOptions{}).identity
+	})
 }
 
 func (a *Array) awaited(d *disk) bool {

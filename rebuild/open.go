@@ -70,6 +70,10 @@ func (v *Volume) openArray(devs []array.Device) (err error) {
 	}
 	// Until the metadata store takes over, not even an error count is written.
 	v.Array.SetGuard(func() error { return ErrReadOnly })
+	if o.Background {
+		// Loading the metadata can take minutes, in which a late disk may arrive.
+		v.noteLeftOut()
+	}
 	if o.Salvage {
 		v.Array.RecallOffline()
 	}
@@ -140,7 +144,6 @@ func (v *Volume) startWriting() error {
 	v.adoptSwitched()
 	v.Stripes.SetReclaimer(func() bool { return v.reclaim(v.life) })
 	if v.options.Background {
-		v.noteLeftOut()
 		v.resumeJobs()
 		v.tend()
 		v.workers.Go(v.keep)

@@ -1,0 +1,33 @@
+package rebuild
+
+import (
+	"testing"
+	"time"
+)
+
+func TestSlowDiskThatWasNamedIsNotLeftOut(t *testing.T) {
+	onBench(t, "4+2", 6, func(b *bench) {
+		b.unmount()
+		b.shelf.Disk(1).Hang()
+		time.AfterFunc(15*time.Second, b.shelf.Disk(1).Plug)
+		b.mount()
+		b.expect(Degraded, 1)
+		b.settle(time.Minute)
+		b.expect(Healthy, 2)
+	})
+}
+
+func TestDiskThatArrivesWhileTheMetadataLoadsIsNotLeftOut(t *testing.T) {
+	onBench(t, "4+2", 6, func(b *bench) {
+		b.unmount()
+		b.shelf.Disk(1).Pull()
+		for _, d := range b.shelf.Disks() {
+			d.Slow(200 * time.Millisecond)
+		}
+		// The four labels of each disk take 800 ms.
+		time.AfterFunc(900*time.Millisecond, b.shelf.Disk(1).Plug)
+		b.mount(1)
+		b.settle(time.Minute)
+		b.expect(Healthy, 2)
+	})
+}
