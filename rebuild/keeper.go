@@ -190,7 +190,7 @@ func (v *Volume) rescan(ctx context.Context) {
 	v.searches.Go(func() {
 		defer close(scanned)
 		<-v.keeper.noted
-		if v.writable() == nil {
+		if v.options.ReadOnly || v.writable() == nil {
 			v.Array.Rescan()
 		}
 	})

@@ -119,6 +119,9 @@ func (v *Volume) begin() error {
 	v.beyond.Store(v.Stripes.Redundancy().Survives < 0)
 	switch {
 	case v.options.ReadOnly:
+		if v.options.Background {
+			v.workers.Go(v.watchForReturns)
+		}
 		return nil
 	case v.beyond.Load():
 		v.log.Error("more disks are lost than the array tolerates; it is read-only")

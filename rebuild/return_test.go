@@ -31,3 +31,21 @@ func TestDiskThatArrivesWhileTheMetadataLoadsIsNotLeftOut(t *testing.T) {
 		b.expect(Healthy, 2)
 	})
 }
+
+func TestReadOnlyMountTakesADiskBack(t *testing.T) {
+	onBench(t, "2+1", 3, func(b *bench) {
+		b.write("/a", mib)
+		b.open(Options{ReadOnly: true, Background: true})
+		writes := b.shelf.Writes()
+		for _, d := range b.shelf.Disks() {
+			d.Pull()
+			b.verify()
+			d.Rename(d.Path() + "again")
+			d.Plug()
+			b.settle(slowestRescan)
+		}
+		if b.expect(Healthy, 1); b.shelf.Writes() != writes {
+			b.Error("the disks were written")
+		}
+	})
+}
