@@ -116,6 +116,7 @@ type disk struct {
 	onCall    bool // offline at assembly, and yet given
 	relapses  int  // returns through Rescan that did not last
 	lastTried time.Time
+	failedAt  time.Time // when the failure began from which it last returned, if any
 	space     freeMap
 	reserved  freeMap // the chunks that its host is known to back
 
@@ -253,10 +254,14 @@ func (a *Array) fail(q *queue, cause error) {
 	a.mu.Lock()
 	current := d.queue.Load() == q
 	if current {
-		if time.Since(d.since) > maxRest {
+		served := time.Since(d.since)
+		if served > maxRest {
 			d.relapses = 0
 		}
 		a.leaveService(d, Failed)
+		if served < probation && !d.failedAt.IsZero() {
+			d.since = d.failedAt
+		}
 		d.cause = cause.Error()
 	}
 	a.mu.Unlock()

@@ -138,6 +138,9 @@ func (a *Array) reinstate(d *disk, found labelled) error {
 			}
 		}
 	}
+	if d.failedAt = (time.Time{}); d.state == Failed {
+		d.failedAt = d.since
+	}
 	d.observe(found.copies, a.confirmed)
 	a.enterService(newQueue(a, d, found.dev))
 	return nil

@@ -17,6 +17,10 @@ const (
 	maxRest      = time.Hour
 )
 
+// A disk that fails again this soon after its return has been failed all along.
+// Otherwise each return would put its rebuild off.
+const probation = 2 * time.Minute
+
 // search is what the array remembers of the devices on its bus, so that it
 // neither keeps other people's disks awake nor piles up reads on a silent one.
 type search struct {

@@ -49,3 +49,16 @@ func TestReadOnlyMountTakesADiskBack(t *testing.T) {
 		}
 	})
 }
+
+func TestDiskThatReturnsOnlyToFailIsRebuiltAround(t *testing.T) {
+	onBench(t, "4+2", 7, func(b *bench) {
+		b.must(b.SetSettings(Settings{GraceSeconds: 2 * 3600}))
+		b.write("/a", 4*mib)
+		b.shelf.Disk(0).FailWrites()
+		b.write("/b", 4*mib)
+		b.settle(2*time.Hour + time.Minute)
+		if s := b.expect(Healthy, 2); len(s.Disks) != 6 {
+			b.Errorf("%+v", s.Disks)
+		}
+	})
+}
