@@ -81,6 +81,7 @@ type Array struct {
 	turn       chan struct{}
 	generation label.Generation // the highest seen or attempted
 	confirmed  label.Generation
+	former     []label.Former
 	joining    *disk      // listed in labels, and not yet in the table
 	labelled   bool       // the disks bear this array's labels
 	saved      savedState // as of the last Publish, if it succeeded

@@ -89,6 +89,29 @@ func TestHalvesWrittenApartAreRefused(t *testing.T) {
 	})
 }
 
+func TestHistoriesWithNoMemberInCommonAreRefused(t *testing.T) {
+	for _, publishes := range []int{1, 20} {
+		simulate(t, func(t *testing.T) {
+			a, shelf := create(t, 2)
+			a = remount(t, a, shelf, 1)
+			_, err := a.Add(shelf.Add(diskSize).Device(), false)
+			check(t, err)
+			check(t, a.Remove(1))
+			check(t, a.Remove(0))
+
+			// Whichever history is the longer.
+			a = remount(t, a, shelf, 0, 2)
+			for range publishes {
+				check(t, a.Publish([]byte("apart")))
+			}
+			check(t, a.Close())
+			refused(t, refusal(t, shelf, shelf.Devices()), array.ErrDiverged, "/sim/1", "/sim/2")
+			arrays, _ := array.Scan(array.ScanOptions{Bus: shelf})
+			equal(t, "disks found by name", len(arrays[0].Paths), 2)
+		})
+	}
+}
+
 func TestOneDeviceTwiceCountsOnce(t *testing.T) {
 	simulate(t, func(t *testing.T) {
 		a, shelf := create(t, 2)

@@ -127,8 +127,11 @@ func (a *Array) Remove(id DiskID) error {
 		if err := errors.Join(a.requireAnotherOnline(d), a.askGuard()); err != nil {
 			return err
 		}
+		former := a.former
+		a.former = append(slices.Clone(former[max(0, len(former)+1-label.MaxFormer):]), label.Former{UUID: d.uuid, Trail: d.trail})
 		a.setMember(id, nil)
 		if err := a.republish(); err != nil {
+			a.former = former
 			d.epoch.Add(1) // Writes were refused meanwhile.
 			a.setMember(id, d)
 			if a.isClosed() {

@@ -162,7 +162,7 @@ func (a *Array) nextLabel(anchor []byte) (*label.Label, []*queue) {
 	defer a.mu.Unlock()
 	l := &label.Label{
 		Array: a.uuid, Name: a.name, ChunkSize: a.chunkSize, Anchor: anchor, NextID: uint16(len(*a.table.Load())),
-		Generation: a.generation, Confirmed: a.confirmed, Written: time.Now().Unix(),
+		Generation: a.generation, Confirmed: a.confirmed, Written: time.Now().Unix(), Former: a.former,
 	}
 	var queues []*queue
 	for _, d := range a.members() {

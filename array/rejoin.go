@@ -135,6 +135,8 @@ func (a *Array) reinstate(d *disk, found labelled) error {
 		for _, row := range l.Members {
 			if other := a.byUUID(row.UUID); other != nil && other.serving() == nil {
 				other.trail = other.trail.Merge(row.Trail)
+			} else if f := label.FindFormer(a.former, row.UUID); f != nil {
+				f.Trail = f.Merge(row.Trail)
 			}
 		}
 	}

@@ -31,7 +31,7 @@ type Sighting struct {
 	Name    string
 	Written time.Time // when its newest label was
 	Members int
-	Paths   []string // of the members found, by ID; a clone is listed too
+	Paths   []string // of the members found, by ID; clones and diverged disks are listed too
 	Absent  []string // last paths of the members not found
 	awaited int      // those of Absent that were in service at the last label
 }
@@ -181,7 +181,7 @@ func (s *scanner) scan(timeout time.Duration) (arrays []Sighting, skipped []Abse
 }
 
 func sightingOf(found []labelled) Sighting {
-	l := slices.MaxFunc(found, func(a, b labelled) int { return label.Compare(a.newest, b.newest) }).newest
+	l, verdicts := judge(found)
 	s := Sighting{UUID: l.Array, Name: l.Name, Written: time.Unix(l.Written, 0), Members: len(l.Members)}
 	for _, m := range l.Members {
 		before := len(s.Paths)
@@ -195,6 +195,11 @@ func sightingOf(found []labelled) Sighting {
 			if m.Flags&label.Absent == 0 {
 				s.awaited++
 			}
+		}
+	}
+	for i, disk := range found {
+		if verdicts[i] == label.Diverged && l.Member(disk.newest.Disk) == nil {
+			s.Paths = append(s.Paths, disk.path)
 		}
 	}
 	return s

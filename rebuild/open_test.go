@@ -242,3 +242,21 @@ func FuzzUpkeepRecord(f *testing.F) {
 		}
 	})
 }
+
+func TestHalvesThatRetiredEachOtherAreRefused(t *testing.T) {
+	onBench(t, "2+2", 4, func(b *bench) {
+		b.write("/a", mib)
+		for _, half := range [][]int{{0, 1}, {2, 3, 4, 5}} {
+			b.open(Options{Degraded: true}, half...)
+			b.write(fmt.Sprint("/b", half[0]), kib)
+			b.done(b.Rebuild(b.Context(), b.onto(2), nil))
+		}
+		b.unmount()
+		writes := b.shelf.Writes()
+		v, err := Open(b.shelf.Devices(), Options{})
+		b.Volume = v
+		if b.refused(err, array.ErrDiverged); b.shelf.Writes() != writes {
+			b.Error("the refusal wrote")
+		}
+	})
+}

@@ -20,6 +20,10 @@ import (
 //
 //	| ID 2 | UUID 16 | flags 1 | risk 1 | size 8 | since 8 | errors 3 x 8 |
 //	| confirmed 8 | attempts 1, each 8 | path text | domain text |
+//
+// then | former members 1 | and for each:
+//
+//	| UUID 16 | confirmed 8 | attempts 1, each 8 |
 const (
 	magic      = "ecfsdisk"
 	prefixSize = 16
@@ -53,12 +57,12 @@ func (l *Label) marshal() []byte {
 	for _, m := range l.Members {
 		b = append(le.AppendUint16(b, m.ID), m.UUID[:]...)
 		b = append(b, byte(m.Flags), m.Risk)
-		b = appendWords(b, uint64(m.Size), uint64(m.Since), m.Errors.Read, m.Errors.Write, m.Errors.Checksum, uint64(m.Confirmed))
-		b = append(b, byte(len(m.Attempts)))
-		for _, g := range m.Attempts {
-			b = le.AppendUint64(b, uint64(g))
-		}
-		b = appendText(appendText(b, m.Path), m.Domain)
+		b = appendWords(b, uint64(m.Size), uint64(m.Since), m.Errors.Read, m.Errors.Write, m.Errors.Checksum)
+		b = appendText(appendText(appendTrail(b, m.Trail), m.Path), m.Domain)
+	}
+	b = append(b, byte(len(l.Former)))
+	for _, f := range l.Former {
+		b = appendTrail(append(b, f.UUID[:]...), f.Trail)
 	}
 	le.PutUint32(b[len(magic):], uint32(len(b)))
 	return b
@@ -67,6 +71,14 @@ func (l *Label) marshal() []byte {
 func appendWords(b []byte, words ...uint64) []byte {
 	for _, w := range words {
 		b = le.AppendUint64(b, w)
+	}
+	return b
+}
+
+func appendTrail(b []byte, t Trail) []byte {
+	b = append(le.AppendUint64(b, uint64(t.Confirmed)), byte(len(t.Attempts)))
+	for _, g := range t.Attempts {
+		b = le.AppendUint64(b, uint64(g))
 	}
 	return b
 }
@@ -133,6 +145,9 @@ func unmarshal(body []byte) (*Label, error) {
 	for range r.count(MaxMembers) {
 		l.Members = append(l.Members, r.member())
 	}
+	for range r.count(MaxFormer) {
+		l.Former = append(l.Former, Former{r.uuid(), r.trail()})
+	}
 	if r.bad || len(r.rest) > 0 {
 		return nil, errMalformed
 	}
@@ -146,17 +161,20 @@ func unmarshal(body []byte) (*Label, error) {
 }
 
 func (r *reader) member() Member {
-	m := Member{
+	return Member{
 		ID: r.u16(), UUID: r.uuid(), Flags: Flags(r.u8()), Risk: r.u8(),
 		Size: int64(r.u64()), Since: int64(r.u64()),
 		Errors: Errors{Read: r.u64(), Write: r.u64(), Checksum: r.u64()},
-		Trail:  Trail{Confirmed: Generation(r.u64())},
+		Trail:  r.trail(), Path: r.text(MaxPath), Domain: r.text(MaxDomain),
 	}
+}
+
+func (r *reader) trail() Trail {
+	t := Trail{Confirmed: Generation(r.u64())}
 	for range r.count(MaxAttempts) {
-		m.Attempts = append(m.Attempts, Generation(r.u64()))
+		t.Attempts = append(t.Attempts, Generation(r.u64()))
 	}
-	m.Path, m.Domain = r.text(MaxPath), r.text(MaxDomain)
-	return m
+	return t
 }
 
 func (l *Label) validate() error {

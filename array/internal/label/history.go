@@ -1,6 +1,10 @@
 package label
 
-import "slices"
+import (
+	"slices"
+
+	"github.com/google/uuid"
+)
 
 // Trail is what a history knows of the labels on one disk.
 type Trail struct {
@@ -40,7 +44,7 @@ const (
 func Judge(disks []*Copies) (*Label, []Verdict) {
 	winner := slices.MaxFunc(disks, func(a, b *Copies) int { return Compare(a.Newest(), b.Newest()) })
 	newest := *winner.Newest()
-	newest.Members = slices.Clone(newest.Members)
+	newest.Members, newest.Former = slices.Clone(newest.Members), slices.Clone(newest.Former)
 
 	verdicts := make([]Verdict, len(disks))
 	// A disk that is accepted may in turn vouch for another.
@@ -49,7 +53,7 @@ func Judge(disks []*Copies) (*Label, []Verdict) {
 		for i, disk := range disks {
 			switch m := newest.Member(disk.Newest().Disk); {
 			case m == nil:
-				verdicts[i] = Stranger
+				verdicts[i] = newest.judgeOutsider(disk)
 			case verdicts[i] != Ours && (disk == winner || m.Vouches(disk.Confirmed())):
 				verdicts[i], accepted = Ours, true
 				newest.learn(disk)
@@ -59,11 +63,37 @@ func Judge(disks []*Copies) (*Label, []Verdict) {
 	return &newest, verdicts
 }
 
+// judgeOutsider tells a disk that was removed from one of another history. Two
+// halves that were each rebuilt have no member in common.
+func (l *Label) judgeOutsider(disk *Copies) Verdict {
+	if f := FindFormer(l.Former, disk.Newest().Disk); f != nil && !f.Vouches(disk.Confirmed()) {
+		return Diverged
+	}
+	for _, told := range disk.Intact() {
+		removedOurs := slices.ContainsFunc(told.Former, func(f Former) bool { return l.Member(f.UUID) != nil })
+		if removedOurs && told.Confirmed == told.Generation {
+			return Diverged
+		}
+	}
+	return Stranger
+}
+
+// FindFormer returns the row of the given disk, or nil.
+func FindFormer(former []Former, disk uuid.UUID) *Former {
+	i := slices.IndexFunc(former, func(f Former) bool { return f.UUID == disk })
+	if i < 0 {
+		return nil
+	}
+	return &former[i]
+}
+
 func (l *Label) learn(disk *Copies) {
 	for _, told := range disk.Intact() {
 		for _, row := range told.Members {
 			if m := l.Member(row.UUID); m != nil {
 				m.Trail = m.Merge(row.Trail)
+			} else if f := FindFormer(l.Former, row.UUID); f != nil {
+				f.Trail = f.Merge(row.Trail)
 			}
 		}
 	}

@@ -14,6 +14,7 @@ import (
 // Limits of the format. Together they keep a label within its slot.
 const (
 	MaxMembers  = 128
+	MaxFormer   = 64
 	MaxAnchor   = 1024
 	MaxName     = 63
 	MaxDomain   = 63
@@ -67,6 +68,12 @@ type Member struct {
 	Domain string
 }
 
+// Former is a disk that has been removed. It may still bear its labels.
+type Former struct {
+	UUID uuid.UUID
+	Trail
+}
+
 // Errors are a disk's lasting counts.
 type Errors struct{ Read, Write, Checksum uint64 }
 
@@ -82,6 +89,7 @@ type Label struct {
 	Name       string
 	Anchor     []byte
 	Members    []Member // by ascending ID
+	Former     []Former // the latest removals, oldest first
 }
 
 // Member returns the row of the given disk, or nil.

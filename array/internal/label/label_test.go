@@ -5,6 +5,7 @@ import (
 	"encoding/hex"
 	"errors"
 	"reflect"
+	"slices"
 	"strings"
 	"testing"
 
@@ -18,6 +19,7 @@ func sample(members int) *Label {
 	l := &Label{
 		Array: uuid.UUID{0xaa}, Disk: uuid.UUID{1}, Generation: 7<<32 | 5, Confirmed: 6<<32 | 9, Written: 1_800_000_000,
 		ChunkSize: 256 << 10, NextID: uint16(members), Name: "media", Anchor: []byte{1, 2, 3},
+		Former: []Former{{uuid.UUID{0xff}, Trail{2<<32 | 8, []Generation{3<<32 | 4}}}},
 	}
 	for i := range members {
 		l.Members = append(l.Members, Member{
@@ -49,18 +51,19 @@ func (d memoryDisk) copies() *Copies {
 
 func TestFormatOneIsFrozen(t *testing.T) {
 	want := strings.Join([]string{
-		"656366736469736b", "c1000000", "01000000", "0000400000000000", "00",
+		"656366736469736b", "e3000000", "01000000", "0000400000000000", "00",
 		"aa000000000000000000000000000000", "01000000000000000000000000000000",
 		"0500000007000000", "0900000006000000", "00d2496b00000000",
 		"00000400", "0100", "05006d65646961", "0300010203", "01",
 		"0000", "01000000000000000000000000000000", "14", "02", "0000400000000000", "4d00000000000000",
 		"0100000000000000", "0200000000000000", "0300000000000000",
 		"0900000006000000", "01", "0500000007000000", "08002f6465762f736462", "04006c656674",
+		"01", "ff000000000000000000000000000000", "0800000002000000", "01", "0400000003000000",
 	}, "")
 	if got := hex.EncodeToString(sample(1).marshal()); got != want {
 		t.Errorf("body:\n got %s\nwant %s", got, want)
 	}
-	if got := xxh3.Hash(diskWith(sample(50).Blocks())); got != 0x70a347f73d89e712 {
+	if got := xxh3.Hash(diskWith(sample(50).Blocks())); got != 0x87e83c90f54aee1e {
 		t.Errorf("a labelled disk hashes to %#x", got)
 	}
 }
@@ -72,6 +75,7 @@ func TestLargestLabelFitsItsSlot(t *testing.T) {
 		m := &l.Members[i]
 		m.Path, m.Domain, m.Attempts = strings.Repeat("p", MaxPath), strings.Repeat("d", MaxDomain), make([]Generation, MaxAttempts)
 	}
+	l.Former = slices.Repeat([]Former{{Trail: l.Members[0].Trail}}, MaxFormer)
 	if size := len(l.Blocks()); size > SlotSize {
 		t.Fatalf("it takes %d bytes", size)
 	}
