@@ -45,16 +45,11 @@ func (v *Volume) Check(ctx context.Context, repair bool, progress func(Progress)
 		}
 		c.repair, c.refusal = false, err
 	}
-	// A runner of its own keeps no record, and so writes nothing.
-	runner := jobs.NewRunner(jobs.Hooks{Began: func(*jobs.Job) {}, Ended: func(*jobs.Job, error) {}}, 0)
 	began := time.Now()
-	j, err := runner.Start(jobs.Spec{Record: jobs.Record{Kind: string(JobCheck)}, Run: c.run})
-	if err != nil {
+	j, err := runUnrecorded(ctx, c.run, progress)
+	if j == nil {
 		return CheckReport{}, err
 	}
-	err = j.Wait(ctx, relay(progress))
-	runner.Close()
-
 	report := CheckReport{Report: v.reportOf(j, began), Inodes: c.inodes, Found: len(c.problems)}
 	report.DamagedFiles, report.DamagedFileCount = append(report.DamagedFiles, c.lost.files...), c.lost.fileCount
 	for _, p := range c.problems {
@@ -64,6 +59,17 @@ func (v *Volume) Check(ctx context.Context, repair bool, progress func(Progress)
 	}
 	report.Problems = v.withPaths(ctx, c.problems[:min(len(c.problems), mostFilesListed)])
 	return report, err
+}
+
+// runUnrecorded runs a check in a runner of its own, which writes nothing.
+func runUnrecorded(ctx context.Context, run func(context.Context, *jobs.Job) error, progress func(Progress)) (*jobs.Job, error) {
+	runner := jobs.NewRunner(jobs.Hooks{Began: func(*jobs.Job) {}, Ended: func(*jobs.Job, error) {}}, 0)
+	defer runner.Close()
+	j, err := runner.Start(jobs.Spec{Record: jobs.Record{Kind: string(JobCheck)}, Run: run})
+	if err != nil {
+		return nil, err
+	}
+	return j, j.Wait(ctx, relay(progress))
 }
 
 // withPaths adds to each problem the path of the file that it concerns.
@@ -155,7 +161,7 @@ func (c *checkRun) checkUpkeep(ctx context.Context, _ *jobs.Job) error {
 func (c *checkRun) checkData(ctx context.Context, j *jobs.Job) error {
 	var mu sync.Mutex
 	bad, unrepaired := map[array.DiskID]int64{}, map[array.DiskID]bool{}
-	err := c.scrubData(ctx, j, c.repair, func(r stripe.Report) {
+	err := c.scrubData(ctx, j, c.repair, func(_ stripe.SegmentID, r stripe.Report) {
 		var found int64
 		for _, n := range r.BadBlocks {
 			found += n

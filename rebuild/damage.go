@@ -62,20 +62,13 @@ func (v *Volume) saveDamage() {
 		seg, exists := v.segment(id)
 		switch {
 		case !exists:
-			v.clearDamage(id)
+			v.narrowDamage(id, nil)
 		case slices.Equal(ranges, saved[id]) || !v.touchesFiles(id, ranges):
 		case !v.whole(seg):
 			fresh++
 		default:
 			fresh++
-			var bounds []int64
-			for _, r := range ranges {
-				bounds = append(bounds, r.From, r.To)
-			}
-			d.mu.Lock()
-			d.saved[id] = ranges
-			d.mu.Unlock()
-			_ = v.putRecord(recordDamage.key(uint64(id)), encodeNumbers(bounds...))
+			v.recordDamage(id, ranges)
 		}
 	}
 	if fresh > 0 {
@@ -83,16 +76,38 @@ func (v *Volume) saveDamage() {
 	}
 }
 
-// clearDamage forgets what was recorded of a segment that is whole or gone.
-func (v *Volume) clearDamage(id stripe.SegmentID) {
+// narrowDamage forgets what was recorded of a segment, outside the ranges that are still lost.
+func (v *Volume) narrowDamage(id stripe.SegmentID, lost []stripe.Range) {
 	d := &v.damage
 	d.mu.Lock()
-	_, recorded := d.saved[id]
-	delete(d.saved, id)
+	saved := d.saved[id]
 	d.mu.Unlock()
-	if recorded {
-		_ = v.putRecord(recordDamage.key(uint64(id)), nil)
+	var left []stripe.Range
+	for _, a := range saved {
+		for _, b := range lost {
+			if both := (stripe.Range{From: max(a.From, b.From), To: min(a.To, b.To)}); both.From < both.To {
+				left = append(left, both)
+			}
+		}
 	}
+	if left = joinRanges(left); !slices.Equal(left, saved) {
+		v.recordDamage(id, left)
+		d.version.Add(1)
+	}
+}
+
+func (v *Volume) recordDamage(id stripe.SegmentID, ranges []stripe.Range) {
+	var value []byte
+	v.damage.mu.Lock()
+	if delete(v.damage.saved, id); len(ranges) > 0 {
+		var bounds []int64
+		for _, r := range ranges {
+			bounds = append(bounds, r.From, r.To)
+		}
+		v.damage.saved[id], value = ranges, encodeNumbers(bounds...)
+	}
+	v.damage.mu.Unlock()
+	_ = v.putRecord(recordDamage.key(uint64(id)), value)
 }
 
 func (v *Volume) touchesFiles(id stripe.SegmentID, ranges []stripe.Range) (touches bool) {

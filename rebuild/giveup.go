@@ -1,11 +1,14 @@
 package rebuild
 
 import (
+	"cmp"
 	"context"
+	"sync"
 
 	"github.com/ecfs/ecfs/array"
 	"github.com/ecfs/ecfs/metadata"
 	"github.com/ecfs/ecfs/placement"
+	"github.com/ecfs/ecfs/rebuild/internal/jobs"
 	"github.com/ecfs/ecfs/rebuild/internal/tree"
 	"github.com/ecfs/ecfs/stripe"
 )
@@ -17,11 +20,7 @@ func (v *Volume) GiveUp(ctx context.Context) ([]DamagedFile, error) {
 	if err := v.writable(); err != nil && (v.options.ReadOnly || !v.options.Salvage || !v.beyond.Load()) {
 		return nil, err
 	}
-	// Only damage that reading confirms now is worth a file.
-	if _, err := v.Check(ctx, false, nil); err != nil {
-		return nil, err
-	}
-	inodes, err := v.damagedInodes(ctx)
+	inodes, err := v.failingInodes(ctx)
 	if err != nil {
 		return nil, err
 	}
@@ -43,6 +42,27 @@ func (v *Volume) GiveUp(ctx context.Context) ([]DamagedFile, error) {
 	}
 	_, err = v.retire(ctx, nil, v.roster().lost())
 	return files, err
+}
+
+// failingInodes reads all data, and returns the files of which some fails. The
+// records would name more: a disk that missed writes still has its older blocks.
+func (v *Volume) failingInodes(ctx context.Context) (map[uint64]bool, error) {
+	var mu sync.Mutex
+	var failure error
+	inodes := map[uint64]bool{}
+	_, err := runUnrecorded(ctx, func(ctx context.Context, j *jobs.Job) error {
+		return v.scrubData(ctx, j, false, func(id stripe.SegmentID, r stripe.Report) {
+			mu.Lock()
+			defer mu.Unlock()
+			if len(r.Lost) > 0 && failure == nil {
+				failure = v.Stripes.Owners(id, r.Lost, func(ino uint64) bool {
+					inodes[ino] = true
+					return true
+				})
+			}
+		}, nil)
+	}, nil)
+	return inodes, cmp.Or(err, failure)
 }
 
 func (v *Volume) startDespiteLosses() error {

@@ -24,7 +24,7 @@ func (v *Volume) runScrub(ctx context.Context, j *jobs.Job) error {
 		return err
 	}
 	moves := v.moves.Load()
-	err = v.scrubData(ctx, j, true, func(stripe.Report) {}, func(next task) {
+	err = v.scrubData(ctx, j, true, func(stripe.SegmentID, stripe.Report) {}, func(next task) {
 		// A moved segment may now lie behind the cursor, unseen.
 		if v.moves.Load() != moves {
 			next.at = jobs.Cursor{}
@@ -95,7 +95,7 @@ func (v *Volume) scrubStructures(ctx context.Context, j *jobs.Job, repair bool) 
 }
 
 // scrubData verifies the segments from the job's cursor on, in disk order.
-func (v *Volume) scrubData(ctx context.Context, j *jobs.Job, repair bool, found func(stripe.Report), reached func(task)) error {
+func (v *Volume) scrubData(ctx context.Context, j *jobs.Job, repair bool, found func(stripe.SegmentID, stripe.Report), reached func(task)) error {
 	from := j.Progress().Cursor
 	var tasks []task
 	err := v.eachSegment(ctx, func(seg stripe.Segment) {
@@ -109,7 +109,7 @@ func (v *Volume) scrubData(ctx context.Context, j *jobs.Job, repair bool, found 
 	}
 	return v.sweep(ctx, j, sweep{tasks: tasks, reached: reached, work: func(ctx context.Context, seg stripe.Segment) error {
 		report, err := v.scrubSegment(ctx, j, seg, repair)
-		found(report)
+		found(seg.ID, report)
 		return err
 	}})
 }
@@ -117,13 +117,11 @@ func (v *Volume) scrubData(ctx context.Context, j *jobs.Job, repair bool, found 
 func (v *Volume) scrubSegment(ctx context.Context, j *jobs.Job, seg stripe.Segment, repair bool) (stripe.Report, error) {
 	report, err := v.Stripes.Scrub(ctx, seg.ID, repair)
 	v.account(j, report)
-	if err != nil || len(report.Lost) == 0 {
-		if err == nil {
-			v.clearDamage(seg.ID)
-		}
+	if err != nil {
 		return report, err
 	}
-	if repair && !v.touchesFiles(seg.ID, report.Lost) && v.Stripes.Spare(seg) >= 0 {
+	v.narrowDamage(seg.ID, report.Lost)
+	if repair && len(report.Lost) > 0 && !v.touchesFiles(seg.ID, report.Lost) && v.Stripes.Spare(seg) >= 0 {
 		// What cannot be decoded was deleted, but it shares stripes with live
 		// bytes, which have no redundancy while they stay there.
 		if err = v.relocate(ctx, j, seg); err == nil {

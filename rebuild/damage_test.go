@@ -1,0 +1,78 @@
+package rebuild
+
+import (
+	"fmt"
+	"slices"
+	"testing"
+
+	"github.com/ecfs/ecfs/stripe"
+)
+
+// spoil rots the first cells of a stripe, and returns what undoes that.
+func (b *bench) spoil(seg stripe.Segment, stripe, cells int) (undo func()) {
+	var undos []func()
+	for cell := range cells {
+		disk, at := b.cellAt(seg, stripe, cell)
+		was := disk.Peek(at, 1)
+		disk.RotAt(at)
+		undos = append(undos, func() { disk.Poke(at, was) })
+	}
+	return func() {
+		for _, undo := range undos {
+			undo()
+		}
+	}
+}
+
+func (b *bench) expectGivenUp(want []string) {
+	b.Helper()
+	files, err := b.GiveUp(b.Context())
+	if b.must(err); len(want) == 0 || !slices.Equal(pathsOf(files), want) {
+		b.Fatalf("gave up %v, and %v were lost", files, want)
+	}
+	for _, name := range want {
+		delete(b.files, name)
+	}
+}
+
+func TestFileThatReadsAgainIsNoLongerDamaged(t *testing.T) {
+	for _, scrub := range []bool{true, false} {
+		onBench(t, "2+1", 3, func(b *bench) {
+			for i := range 4 {
+				b.write(fmt.Sprint("/f", i), 80*kib)
+			}
+			b.mount()
+			undo := b.spoil(b.segments()[0], 2, 2)
+			b.spoil(b.segments()[0], 35, 2)
+			if r, _ := b.Scrub(b.Context(), nil); r.DamagedFileCount != 2 {
+				b.Fatalf("%+v", r)
+			}
+			undo()
+			if scrub {
+				_, err := b.Scrub(b.Context(), nil)
+				b.refused(err, ErrDataLost)
+				b.mount()
+				if got := pathsOf(b.Status().DamagedFiles); !slices.Equal(got, []string{"/f3"}) {
+					b.Errorf("listed %v", got)
+				}
+			}
+			b.open(Options{Salvage: true})
+			b.expectGivenUp([]string{"/f3"})
+			b.verify()
+		})
+	}
+}
+
+func TestGivingUpSparesWhatAStaleDiskStillHolds(t *testing.T) {
+	onBench(t, "4+2", 6, func(b *bench) {
+		b.write("/early", 256*kib)
+		b.must(b.Meta.Commit())
+		b.shelf.Disk(0).Pull()
+		b.write("/late", 512*kib)
+		b.unmount()
+		b.shelf.Disk(0).Plug()
+		b.open(Options{Salvage: true}, 1, 2)
+		b.expectGivenUp([]string{"/late"})
+		b.verifyWithout(1, 2)
+	})
+}
