@@ -76,3 +76,15 @@ func TestGivingUpSparesWhatAStaleDiskStillHolds(t *testing.T) {
 		b.verifyWithout(1, 2)
 	})
 }
+
+func TestStatusIsNotHealthyWhileDamagedFilesAreBeingNamed(t *testing.T) {
+	onBench(t, "2+1", 3, func(b *bench) {
+		b.write("/a", mib)
+		b.mount()
+		b.spoil(b.segments()[0], 2, 2)
+		b.read("/a")
+		// As after a walk of a large tree.
+		b.surveyor.restTill = b.opened.AddDate(0, 0, 1)
+		b.expect(Damaged, 1)
+	})
+}

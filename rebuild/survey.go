@@ -58,11 +58,11 @@ func (s *surveyor) close() {
 }
 
 func (v *Volume) quickSurvey(r stripe.Redundancy, disks roster) findings {
-	s, damaged := &v.surveyor, len(v.knownDamage())
-	if r.Lost == 0 && damaged == 0 && !disks.hasDomains() {
+	s, damage := &v.surveyor, v.knownDamage()
+	if r.Lost == 0 && len(damage) == 0 && !disks.hasDomains() {
 		return findings{complete: true}
 	}
-	key := surveyKey{v.Array.Changes(), v.damage.version.Load(), v.moves.Load(), v.churn(), damaged, r.Degraded, v.Meta.Spare()}
+	key := surveyKey{v.Array.Changes(), v.damage.version.Load(), v.moves.Load(), v.churn(), len(damage), r.Degraded, v.Meta.Spare()}
 	s.mu.Lock()
 	if s.running == nil && s.lastOf != key && !s.closed && !time.Now().Before(s.restTill) {
 		done := make(chan struct{})
@@ -93,8 +93,17 @@ func (v *Volume) quickSurvey(r stripe.Redundancy, disks roster) findings {
 		}
 	}
 	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.last
+	found, current := s.last, s.lastOf == key
+	s.mu.Unlock()
+	if !current && found.fileCount == 0 {
+		// The verdict must not wait for the names.
+		for id, ranges := range damage {
+			if v.touchesFiles(id, ranges) {
+				return findings{fileCount: 1}
+			}
+		}
+	}
+	return found
 }
 
 func (v *Volume) survey(ctx context.Context) findings {
