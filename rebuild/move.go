@@ -89,6 +89,7 @@ func (m *move) carryOut(ctx context.Context, j *jobs.Job) error {
 	}
 	if len(m.vacated) > 0 {
 		m.moves.Add(1)
+		m.shifts.Add(1)
 	}
 	decodes := slices.ContainsFunc(slices.Collect(maps.Keys(m.targets)), func(i int) bool {
 		return m.seg.Slots[i].Missing || !m.Array.Online(m.seg.Slots[i].Chunk.Disk)

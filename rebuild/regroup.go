@@ -106,6 +106,7 @@ func (v *Volume) replaceParity(ctx context.Context, j *jobs.Job, seg stripe.Segm
 		parity = append(parity, chunks...)
 	}
 	v.moves.Add(1)
+	v.shifts.Add(1)
 	report, err := v.Stripes.Reparity(ctx, seg.ID, to, data, parity)
 	v.account(j, report)
 	return err

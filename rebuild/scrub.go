@@ -2,12 +2,17 @@ package rebuild
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"sync/atomic"
 	"time"
 
 	"github.com/ecfs/ecfs/rebuild/internal/jobs"
 	"github.com/ecfs/ecfs/stripe"
 )
+
+// errUnmended ends a sweep that has seen every segment.
+var errUnmended = errors.New("all data was checked, and some could not be rewritten")
 
 // Scrub verifies labels, metadata, and all live data and parity, and repairs
 // them. It returns nil if nothing is left damaged, and ErrDataLost otherwise.
@@ -23,16 +28,18 @@ func (v *Volume) runScrub(ctx context.Context, j *jobs.Job) error {
 	if err != nil {
 		return err
 	}
-	moves := v.moves.Load()
-	err = v.scrubData(ctx, j, true, func(stripe.SegmentID, stripe.Report) {}, func(next task) {
-		// A moved segment may now lie behind the cursor, unseen.
-		if v.moves.Load() != moves {
-			next.at = jobs.Cursor{}
+	shifts := v.shifts.Load()
+	reach := func(at jobs.Cursor) {
+		// A shifted segment may now lie behind the cursor, unseen.
+		if v.shifts.Load() != shifts {
+			at = jobs.Cursor{}
 		}
-		j.Reach(next.at)
-	})
-	if err != nil {
-		return err
+		j.Reach(at)
+	}
+	failure := v.scrubData(ctx, j, true, func(stripe.SegmentID, stripe.Report) {}, func(next task) { reach(next.at) })
+	if failure != nil && !errors.Is(failure, errUnmended) {
+		reach(j.Progress().Cursor)
+		return failure
 	}
 	now := time.Now().Unix()
 	v.scrubbed.Store(now)
@@ -46,12 +53,13 @@ func (v *Volume) runScrub(ctx context.Context, j *jobs.Job) error {
 		note(j, "the array is still degraded: %s", describeAbsent(absent))
 	}
 	for _, p := range problems {
-		if !p.Repaired {
-			return fmt.Errorf("%s, and could not be repaired; replace the disk", p.Detail)
+		if p.Repaired {
+			note(j, "repaired: %s", p.Detail)
+		} else {
+			failure = errors.Join(failure, fmt.Errorf("%s, and could not be repaired; replace the disk", p.Detail))
 		}
-		note(j, "repaired: %s", p.Detail)
 	}
-	return v.dataLost(ctx)
+	return errors.Join(failure, v.dataLost(ctx))
 }
 
 func (v *Volume) makeRepairsDurable(j *jobs.Job) error {
@@ -107,11 +115,22 @@ func (v *Volume) scrubData(ctx context.Context, j *jobs.Job, repair bool, found 
 	if err != nil {
 		return err
 	}
-	return v.sweep(ctx, j, sweep{tasks: tasks, reached: reached, work: func(ctx context.Context, seg stripe.Segment) error {
-		report, err := v.scrubSegment(ctx, j, seg, repair)
-		found(seg.ID, report)
-		return err
-	}})
+	var unmended atomic.Pointer[error]
+	err = v.sweep(ctx, j, sweep{
+		tasks: tasks, reached: reached,
+		work: func(ctx context.Context, seg stripe.Segment) error {
+			report, err := v.scrubSegment(ctx, j, seg, repair)
+			found(seg.ID, report)
+			return err
+		},
+		skipped: func(id stripe.SegmentID, why error) {
+			unmended.CompareAndSwap(nil, new(fmt.Errorf("%w: segment %d: %w", errUnmended, id, why)))
+		},
+	})
+	if first := unmended.Load(); err == nil && first != nil {
+		return *first
+	}
+	return err
 }
 
 func (v *Volume) scrubSegment(ctx context.Context, j *jobs.Job, seg stripe.Segment, repair bool) (stripe.Report, error) {

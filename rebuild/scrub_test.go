@@ -211,3 +211,36 @@ func TestGivingUpLostFilesMakesTheArrayWritable(t *testing.T) {
 		})
 	}
 }
+
+func TestScrubGoesOnPastASegmentThatItCannotMend(t *testing.T) {
+	onBench(t, "2+1", 3, func(b *bench) {
+		b.write("/deleted", 4*kib)
+		b.write("/a", 8*mib)
+		b.mount()
+		segments := b.segments()
+		// Deleted bytes that cannot be decoded call for a rewrite, which an invalid record forbids.
+		for _, cell := range []int{0, 2} {
+			disk, at := b.cellAt(segments[0], 0, cell)
+			disk.RotAt(at)
+		}
+		b.spoil(segments[len(segments)-1], 0, 1)
+		b.remove("/deleted")
+		b.update(func(tx *metadata.Tx) {
+			tx.Put([]byte{byte(metadata.TableSegments), 0, 0, 0, 0, 0, 0, 9, 9}, []byte("junk"))
+		})
+		b.mount()
+		if r, err := b.Scrub(b.Context(), nil); err == nil || r.RepairedBlocks != 1 {
+			b.Errorf("%v: %+v", err, r)
+		}
+	})
+}
+
+func TestScrubResumesAlthoughTheCleanerRan(t *testing.T) {
+	onBench(t, "4+2", 6, func(b *bench) {
+		b.write("/a", 32*mib)
+		b.write("/small", kib)
+		b.mount()
+		time.AfterFunc(3*time.Second, func() { b.reclaim(b.Context()) })
+		b.interrupted(JobScrub, func() (Report, error) { return b.Scrub(b.Context(), nil) })
+	})
+}

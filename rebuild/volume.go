@@ -70,6 +70,7 @@ type Volume struct {
 	spares    atomic.Pointer[[]array.DiskID] // added for the rebuild to fill first
 	userBytes atomic.Int64                   // written since Open
 	moves     atomic.Int64                   // segments whose chunks have changed since Open
+	shifts    atomic.Int64                   // those of them that kept their bytes, and so changed position
 }
 
 // ReadOnly reports whether the volume refuses changes: because it was asked to,
