@@ -50,6 +50,7 @@ type DiskStatus struct {
 	State   State
 	Since   time.Time // for an absent disk, this lasts across mounts
 	LeftOut bool      // missing, but connected: see NoteLeftOut
+	OldCopy bool      // online, and lacks writes that it acknowledged; CheckLabels with repair clears it
 	Cause   string    // why it failed
 
 	Size         int64 // bytes
@@ -80,7 +81,7 @@ func (a *Array) Disks() []DiskStatus {
 		c := &d.counters
 		all = append(all, DiskStatus{
 			ID: d.id, UUID: d.uuid, Path: d.info.Path, State: d.state, Since: d.since, Cause: d.cause, LeftOut: d.leftOut && d.state == Missing,
-			Size: d.size, Chunks: d.chunks, Free: d.free(),
+			OldCopy: d.behind && d.state == Online, Size: d.size, Chunks: d.chunks, Free: d.free(),
 			Kind: d.info.Kind, Rotational: d.info.Rotational, Direct: d.info.Direct,
 			Domain: d.settings.domain, Risk: d.settings.risk, RiskPinned: d.settings.riskPinned, Leaving: d.settings.leaving,
 			ReadErrors: c.readErrors.Load(), WriteErrors: c.writeErrors.Load(), ChecksumErrors: c.checksumErrors.Load(),

@@ -125,6 +125,7 @@ func (v *Volume) tend() {
 	}
 	v.saveDamage()
 	v.tendRebuild()
+	v.scrubOldCopies()
 	v.tendSpace()
 	v.tendSwitches()
 	v.tendCleaner()

@@ -152,6 +152,8 @@ func (v *Volume) startWriting() error {
 		v.workers.Go(v.keep)
 		v.workers.Go(v.watchForReturns)
 		v.workers.Go(v.watchRisks)
+	} else if !v.options.Salvage {
+		v.scrubOldCopies()
 	}
 	return nil
 }

@@ -62,3 +62,16 @@ func TestDiskThatReturnsOnlyToFailIsRebuiltAround(t *testing.T) {
 		}
 	})
 }
+
+func TestOldCopyOfADiskIsScrubbedUnasked(t *testing.T) {
+	onBench(t, "4+2", 6, func(b *bench) {
+		b.unmount()
+		b.shelf.Disk(0).Clone()
+		b.mount(6)
+		b.write("/a", 2*mib)
+		b.mount(0)
+		b.settle(time.Minute)
+		b.open(Options{ReadOnly: true}, 0, 1, 2)
+		b.verify()
+	})
+}

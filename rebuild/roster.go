@@ -45,6 +45,10 @@ func (r roster) usable() roster {
 	return r.where(func(d array.DiskStatus) bool { return d.State == array.Online && !d.Leaving })
 }
 
+func (r roster) hasOldCopy() bool {
+	return slices.ContainsFunc(r, func(d array.DiskStatus) bool { return d.OldCopy })
+}
+
 func (r roster) chunks() (total, free int64) {
 	for _, d := range r {
 		total, free = total+d.Chunks, free+d.Free

@@ -20,7 +20,18 @@ func (v *Volume) Scrub(ctx context.Context, progress func(Progress)) (Report, er
 	return v.perform(ctx, JobScrub, 0, progress)
 }
 
+// scrubOldCopies starts a scrub if a disk lacks writes that no record knows it
+// to lack. Its next label hides that, so the job's record is all that remembers.
+func (v *Volume) scrubOldCopies() {
+	if v.roster().hasOldCopy() {
+		_, _ = v.startJob(jobs.Record{Kind: string(JobScrub)})
+	}
+}
+
 func (v *Volume) runScrub(ctx context.Context, j *jobs.Job) error {
+	if v.roster().hasOldCopy() {
+		j.Reach(jobs.Cursor{})
+	}
 	if err := v.Stripes.SealOpen(); err != nil {
 		return err
 	}
