@@ -59,9 +59,12 @@ func (v *Volume) chunksAsText(chunks int64) string {
 func (v *Volume) runRemove(ctx context.Context, j *jobs.Job) error {
 	id := array.DiskID(j.Progress().Target)
 	d, member := v.roster().get(id)
-	if !member || !d.Leaving {
-		// A crash came between the end of the removal and that of its record.
+	// A crash may have come between the end of the removal and that of its record.
+	switch {
+	case !member:
 		return nil
+	case !d.Leaving:
+		return ErrCancelled
 	}
 	for {
 		moved, left, err := v.emptyDisk(ctx, j, id)

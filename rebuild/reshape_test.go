@@ -281,3 +281,18 @@ func TestMixedSizesAreFilled(t *testing.T) {
 		}
 	})
 }
+
+func TestCancelledRemovalIsNotReportedFinishedAfterACrash(t *testing.T) {
+	onBench(t, "2+1", 4, func(b *bench) {
+		b.write("/a", 10*mib)
+		b.must(b.SetSettings(Settings{RateLimit: 100 * kib}))
+		go func(v *Volume) { _, _ = v.RemoveDisk(b.Context(), "1", nil) }(b.Volume)
+		time.Sleep(5 * time.Second)
+		b.must(b.CancelJob("remove"))
+		b.crash()
+		b.mount()
+		if b.settle(0); b.heard("remove-finished") || len(b.Status().Disks) != 4 {
+			b.Errorf("%+v", b.Events())
+		}
+	})
+}
