@@ -296,3 +296,32 @@ func TestCancelledRemovalIsNotReportedFinishedAfterACrash(t *testing.T) {
 		}
 	})
 }
+
+func TestFullArrayTakesAReplacement(t *testing.T) {
+	for name, replace := range map[string]func(*bench){
+		"rebuild onto": func(b *bench) {
+			b.shelf.Disk(0).Pull()
+			b.mount(0)
+			b.done(b.Rebuild(b.Context(), b.onto(1), nil))
+		},
+		"add, rebuild": func(b *bench) {
+			b.shelf.Disk(0).Pull()
+			b.mount(0)
+			b.addDisks(1)
+			b.done(b.Rebuild(b.Context(), RebuildOptions{}, nil))
+		},
+		"add, remove": func(b *bench) {
+			b.addDisks(1)
+			b.done(b.RemoveDisk(b.Context(), "0", nil))
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			onBench(t, "2+1", 3, func(b *bench) {
+				b.fill("/a", 200*kib)
+				replace(b)
+				b.expect(Healthy, 1)
+				b.verifyWithout(0, 1)
+			})
+		})
+	}
+}

@@ -75,3 +75,29 @@ func TestOldCopyOfADiskIsScrubbedUnasked(t *testing.T) {
 		b.verify()
 	})
 }
+
+func TestShingledDiskIsReadAroundAndStays(t *testing.T) {
+	onBench(t, "4+2", 6, func(b *bench) {
+		const stall, reads = 500 * time.Millisecond, 30
+		b.write("/a", 2*mib)
+		b.mount()
+		began := time.Now()
+		for range reads {
+			b.shelf.Disk(2).Hang()
+			ended := time.AfterFunc(stall, b.shelf.Disk(2).Plug)
+			asked := time.Now()
+			if b.verify(); time.Since(asked) >= stall {
+				b.Fatalf("a read waited out the stall, %v in", time.Since(began))
+			}
+			time.Sleep(stall)
+			ended.Stop()
+			b.shelf.Disk(2).Plug()
+			for range 2 {
+				b.verify()
+			}
+		}
+		if b.expect(Healthy, 2); b.heard("disk-failed") {
+			b.Errorf("%+v", b.Events())
+		}
+	})
+}
