@@ -49,6 +49,7 @@ func (v *Volume) Rebuild(ctx context.Context, o RebuildOptions, progress func(Pr
 		v.rescan(ctx)
 	}
 	defer v.tend()
+	v.rebuildAsked.Store(true)
 	return v.perform(ctx, JobRebuild, 0, progress)
 }
 
@@ -69,6 +70,14 @@ func (v *Volume) overdue(disks roster) roster {
 	})
 }
 
+// forsaken returns the lost disks that the owner asked a job to rebuild. A job
+// from an earlier mount was not meant for a disk that is late at this one.
+func (v *Volume) forsaken(disks roster, job jobs.Record) roster {
+	return disks.lost().where(func(d array.DiskStatus) bool {
+		return job.Asked && (v.rebuildAsked.Load() || !d.Since.After(job.Started))
+	})
+}
+
 // A rebuildPass is one look at the array, and the repairs that follow from it.
 type rebuildPass struct {
 	changes    uint64
@@ -82,11 +91,10 @@ type rebuildPass struct {
 
 func (p *rebuildPass) goes(disk array.DiskID) bool { return p.givenUp.has(disk) || !p.disks.has(disk) }
 
-func (v *Volume) planRebuild(ctx context.Context, asked bool) (*rebuildPass, error) {
+func (v *Volume) planRebuild(ctx context.Context, job jobs.Record) (*rebuildPass, error) {
 	p := &rebuildPass{changes: v.Array.Changes(), disks: v.roster()}
-	if p.givenUp = v.overdue(p.disks); asked {
-		p.givenUp = p.disks.lost()
-	}
+	overdue, forsaken := v.overdue(p.disks), v.forsaken(p.disks, job)
+	p.givenUp = p.disks.where(func(d array.DiskStatus) bool { return overdue.has(d.ID) || forsaken.has(d.ID) })
 	return p, v.eachSegment(ctx, func(seg stripe.Segment) {
 		var slots int64
 		for _, slot := range seg.Slots {
@@ -111,10 +119,10 @@ func (v *Volume) planRebuild(ctx context.Context, asked bool) (*rebuildPass, err
 func (v *Volume) runRebuild(ctx context.Context, j *jobs.Job) error {
 	for {
 		j.TakeRenewal()
-		p, err := v.planRebuild(ctx, j.Progress().Asked)
+		p, err := v.planRebuild(ctx, j.Progress().Record)
 		if err == nil && p.unsealed {
 			if err = v.Stripes.SealOpen(); err == nil {
-				p, err = v.planRebuild(ctx, j.Progress().Asked)
+				p, err = v.planRebuild(ctx, j.Progress().Record)
 			}
 		}
 		// Without metadata nothing can be read, so it comes first.

@@ -101,3 +101,21 @@ func TestShingledDiskIsReadAroundAndStays(t *testing.T) {
 		}
 	})
 }
+
+func TestResumedRebuildGivesALateDiskItsGrace(t *testing.T) {
+	onBench(t, "2+2", 7, func(b *bench) {
+		b.write("/a", 8*mib)
+		b.must(b.SetSettings(Settings{GraceSeconds: 3600, RateLimit: mib}))
+		b.shelf.Disk(0).Pull()
+		b.mount(0)
+		go func(v *Volume) { _, _ = v.Rebuild(b.Context(), RebuildOptions{}, nil) }(b.Volume)
+		time.Sleep(2 * time.Second)
+		b.unmount()
+		b.shelf.Disk(1).Pull()
+		b.mount(0, 1)
+		b.settle(0)
+		if s := b.expect(Degraded, 1); len(s.Disks) != 6 || s.Disks[0].ID != 1 {
+			b.Errorf("%+v", s.Disks)
+		}
+	})
+}

@@ -67,6 +67,8 @@ type Volume struct {
 	fusion   fusion.Policy
 	switches switches
 
+	rebuildAsked atomic.Bool // since Open
+
 	spares    atomic.Pointer[[]array.DiskID] // added for the rebuild to fill first
 	userBytes atomic.Int64                   // written since Open
 	moves     atomic.Int64                   // segments whose chunks have changed since Open
