@@ -17,6 +17,13 @@ var errUnmended = errors.New("all data was checked, and some could not be rewrit
 // Scrub verifies labels, metadata, and all live data and parity, and repairs
 // them. It returns nil if nothing is left damaged, and ErrDataLost otherwise.
 func (v *Volume) Scrub(ctx context.Context, progress func(Progress)) (Report, error) {
+	// The resync outranks the scrub, and so comes first.
+	for id, chunks := range v.Stripes.Redundancy().Lacking {
+		if chunks > 0 && v.Array.Online(id) {
+			_, _ = v.startJob(jobs.Record{Kind: string(JobRebuild)})
+			break
+		}
+	}
 	return v.perform(ctx, JobScrub, 0, progress)
 }
 

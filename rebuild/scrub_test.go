@@ -244,3 +244,13 @@ func TestScrubResumesAlthoughTheCleanerRan(t *testing.T) {
 		b.interrupted(JobScrub, func() (Report, error) { return b.Scrub(b.Context(), nil) })
 	})
 }
+
+func TestScrubLeavesNoDiskStale(t *testing.T) {
+	onBench(t, "4+2", 6, func(b *bench) {
+		b.mount(3)
+		b.write("/a", 2*mib)
+		b.open(Options{})
+		b.done(b.Scrub(b.Context(), nil))
+		b.expect(Healthy, 2)
+	})
+}
