@@ -10,6 +10,7 @@ import (
 
 	"github.com/ecfs/ecfs/array"
 	"github.com/ecfs/ecfs/internal/simdisk"
+	"github.com/ecfs/ecfs/rebuild/internal/jobs"
 )
 
 func TestCreateRefusesBeforeWriting(t *testing.T) {
@@ -257,6 +258,17 @@ func TestHalvesThatRetiredEachOtherAreRefused(t *testing.T) {
 		b.Volume = v
 		if b.refused(err, array.ErrDiverged); b.shelf.Writes() != writes {
 			b.Error("the refusal wrote")
+		}
+	})
+}
+
+func TestJobWithAnImpossibleDateSparesTheStatus(t *testing.T) {
+	onBench(t, "2+1", 3, func(b *bench) {
+		b.must(b.putRecord(recordJob.key(1), jobs.Record{ID: 1, Kind: string(JobScrub), Started: time.Unix(1<<40, 0)}.Encode()))
+		b.open(Options{ReadOnly: true})
+		_, err := json.Marshal(b.Status())
+		if b.must(err); b.check(false).Found != 1 {
+			b.Error("fsck did not name the record")
 		}
 	})
 }

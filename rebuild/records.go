@@ -81,7 +81,7 @@ func (u *upkeep) take(key, value []byte) error {
 	switch kind {
 	case recordJob:
 		r, err := jobs.DecodeRecord(value)
-		if err == nil && (r.ID != number || r.ID == 0 || !JobKind(r.Kind).resumable()) {
+		if err == nil && (r.ID != number || r.ID == 0 || !JobKind(r.Kind).resumable() || r.Started.Unix() < 0 || r.Started.Unix() > latestTime) {
 			err = fmt.Errorf("job %d of kind %q cannot be resumed", r.ID, r.Kind)
 		}
 		if err == nil {
