@@ -119,3 +119,23 @@ func TestResumedRebuildGivesALateDiskItsGrace(t *testing.T) {
 		}
 	})
 }
+
+func TestResyncKeepsOlderBlocksThatOthersHaveLost(t *testing.T) {
+	for _, cells := range [][2]int{{0, 1}, {2, 0}, {0, 2}} {
+		onBench(t, "2+1", 3, func(b *bench) {
+			b.write("/early", 64*kib)
+			b.must(b.Meta.Commit())
+			stale, _ := b.cellAt(b.segments()[0], 1, cells[0])
+			bad, at := b.cellAt(b.segments()[0], 1, cells[1])
+			stale.Pull()
+			b.write("/late", 64*kib)
+			b.unmount()
+			stale.Plug()
+			bad.BadSectorAt(at)
+			b.mount()
+			b.settle(0)
+			b.verify()
+			b.expect(Healthy, 1)
+		})
+	}
+}
