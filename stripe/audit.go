@@ -2,8 +2,10 @@ package stripe
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"encoding/binary"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -95,8 +97,10 @@ func (a *auditor) records() error {
 			}
 		case s.peek(tx, id) == nil:
 			cost := fmt.Sprintf("%d bytes of files", getUsage(tx, id).live)
-			if a.found(0, cost, "segment %d is invalid: %v", id, s.rejected[id]) {
+			rejected := cmp.Or(s.rejected[id], &rejection{cause: errors.New("its record cannot be loaded")})
+			if a.found(0, cost, "segment %d is invalid: %v", id, rejected.cause) {
 				tx.Delete(key)
+				s.freeing = append(s.freeing, rejected.chunks...)
 				delete(s.rejected, id)
 				s.invalid.Store(int64(len(s.rejected)))
 			}

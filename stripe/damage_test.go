@@ -248,3 +248,27 @@ func TestAuditNamesAndMendsWrongRecords(t *testing.T) {
 		})
 	}
 }
+
+func TestASegmentThatIsNotUnderstoodKeepsItsChunks(t *testing.T) {
+	onBench(t, plain, 1, func(b *bench) {
+		seg := b.stored(900_000)
+		setProfile := func(id ProfileID) {
+			r := seg.view.record(true)
+			r.profile = id
+			b.must(b.meta.Update(func(tx *metadata.Tx) error { b.putRecord(tx, seg.ID, r); return nil }))
+			b.reopen(false)
+		}
+		setProfile(77)
+		b.must(b.meta.Checkpoint())
+		b.must(b.meta.Checkpoint())
+		setProfile(seg.Profile)
+		b.requireWhole()
+
+		setProfile(77)
+		before := b.array.Fit(1)
+		_, err := b.Audit(context.Background(), true)
+		if freed := b.array.Fit(1) - before; err != nil || freed != int64(len(seg.Slots)) {
+			t.Fatalf("setting it aside freed %d chunks: %v", freed, err)
+		}
+	})
+}

@@ -12,6 +12,13 @@ import (
 	"github.com/ecfs/ecfs/placement"
 )
 
+// A rejection is a segment's record that could not be loaded. Its chunks stay
+// claimed until it is set aside, since a later version may understand it.
+type rejection struct {
+	cause  error
+	chunks []array.Chunk
+}
+
 // load reads the profiles, and walks the segments to claim their chunks and
 // add up their totals. Invalid records are counted, and left for Audit to name.
 func (s *Store) load(tx *metadata.Tx) error {
@@ -25,6 +32,7 @@ func (s *Store) load(tx *metadata.Tx) error {
 	if value, ok := tx.Get(nextSegmentKey); ok && len(value) == 8 {
 		s.nextSegment = max(1, SegmentID(binary.LittleEndian.Uint64(value)))
 	}
+	named := map[SegmentID][]array.Chunk{}
 	prefix := tablePrefix(metadata.TableSegments)
 	tx.Scan(prefix, prefix, func(key, value []byte) bool {
 		id, ok := segmentOfKey(key)
@@ -34,10 +42,17 @@ func (s *Store) load(tx *metadata.Tx) error {
 		s.nextSegment = max(s.nextSegment, id+1)
 		if err := s.loadSegment(tx, id, value); err != nil {
 			s.log.Error("a segment's record is invalid; run ecfs fsck", "segment", id, "cause", err)
-			s.rejected[id] = err
+			s.rejected[id] = &rejection{cause: err}
+			if r, err := decodeRecord(value); err == nil {
+				named[id] = r.chunks()
+			}
 		}
 		return true
 	})
+	// These come last, so that an invalid record takes no chunk from a valid one.
+	for id, chunks := range named {
+		s.rejected[id].chunks = slices.DeleteFunc(chunks, func(c array.Chunk) bool { return s.array.Claim(c) != nil })
+	}
 	s.invalid.Store(int64(len(s.rejected)))
 	return nil
 }

@@ -81,8 +81,8 @@ type Store struct {
 
 	// Guarded by the metadata store's lock.
 	cache    segmentCache
-	freeing  []array.Chunk       // given up since the last commit was cut
-	rejected map[SegmentID]error // why each invalid record was not loaded
+	freeing  []array.Chunk // given up since the last commit was cut
+	rejected map[SegmentID]*rejection
 
 	commit commitState // belongs to the commit under way
 
@@ -125,7 +125,7 @@ func newStore(a *array.Array, m *metadata.Store, o Options) *Store {
 		reclaiming:  make(chan struct{}, 1),
 		cache:       segmentCache{limit: o.Memory / 16, segments: map[SegmentID]*segment{}},
 		nextSegment: 1,
-		rejected:    map[SegmentID]error{},
+		rejected:    map[SegmentID]*rejection{},
 		active:      map[SegmentID]*filling{},
 		streams:     map[stream]*filling{},
 		emptied:     map[SegmentID]struct{}{},
