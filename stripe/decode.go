@@ -1,8 +1,10 @@
 package stripe
 
 import (
+	"errors"
 	"slices"
 
+	"github.com/ecfs/ecfs/array"
 	"github.com/ecfs/ecfs/codes"
 )
 
@@ -109,8 +111,8 @@ func (g *gather) follow(t *task, plan *codes.Plan, byCell []*piece, fresh []*pie
 	}
 	for _, cell := range plan.Decode {
 		p := byCell[cell]
-		if p.state == reading {
-			// The late read may still land in its memory.
+		if p.state == reading || p.read != nil && errors.Is(p.read.err, array.ErrDiskGone) {
+			// A read that is late, or was ended with its disk, may still land in its memory.
 			p.data, p.read = nil, nil
 		}
 		if p.state != bad {
