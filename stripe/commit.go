@@ -2,6 +2,7 @@ package stripe
 
 import (
 	"encoding/binary"
+	"fmt"
 	"slices"
 
 	"github.com/ecfs/ecfs/array"
@@ -27,7 +28,8 @@ type commitState struct {
 	filled     []*filling
 	sealed     []*filling
 	freed      []array.Chunk
-	superseded int // how many of the store's
+	superseded int       // how many of the store's
+	lost       SegmentID // one that is in use, and that too few disks have taken
 }
 
 // tailPiece bounds the values in which an open stripe is kept.
@@ -61,6 +63,9 @@ func (s participant) stageFilling(tx *metadata.Tx, f *filling) {
 	r, was := seg.record(f.sealed), f.staged
 	now := staged{recorded: true, sealed: f.sealed, stripes: r.stripes, fill: f.fill.Load(), missing: r.missingSlots()}
 	f.staged = now
+	if now.missing > 0 && seg.profile.spare(s.unusable(seg)) < 0 && (f.unmapped.Load() > 0 || referenced(tx, seg.id)) {
+		s.commit.lost = seg.id
+	}
 	if !was.recorded {
 		s.mu.Lock()
 		next := s.nextSegment
@@ -101,7 +106,10 @@ func (s participant) Flush() (again bool, err error) {
 	for _, f := range s.commit.filled {
 		again = again || int64(len(s.unusable(f.seg))) > f.staged.missing
 	}
-	return again, s.tolerable()
+	if err = s.tolerable(); err == nil && s.commit.lost != 0 && !s.lossesAccepted() {
+		err = fmt.Errorf("%w: too few of them took the writes to segment %d", ErrBeyondTolerance, s.commit.lost)
+	}
+	return again, err
 }
 
 // Tolerable reports whether the array may go on with the disks that it has.

@@ -33,6 +33,8 @@ type bench struct {
 	shelf *simdisk.Shelf
 	rng   *rand.Rand
 	files map[uint64][]byte
+	// wrap, if set, stands between each disk and the next array to be opened.
+	wrap func(array.Device) array.Device
 }
 
 // onBench runs a test on a simulated clock, and checks that no buffer leaks.
@@ -96,7 +98,13 @@ func (b *bench) abandon() { _ = b.close() }
 
 func (b *bench) open(readOnly bool, without ...int) {
 	b.t.Helper()
-	a, err := array.Assemble(b.shelf.Devices(without...), array.Options{ReadOnly: readOnly})
+	devices := b.shelf.Devices(without...)
+	if b.wrap != nil {
+		for i, device := range devices {
+			devices[i] = b.wrap(device)
+		}
+	}
+	a, err := array.Assemble(devices, array.Options{ReadOnly: readOnly})
 	b.must(err)
 	m, err := metadata.Open(a, metadata.Options{ReadOnly: readOnly})
 	b.must(err)

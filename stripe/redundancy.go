@@ -31,10 +31,11 @@ type Redundancy struct {
 // verdictCache spares a walk over all segments while nothing has changed.
 type verdictCache struct {
 	toleratedAt atomic.Uint64 // one more than the array's count of changes
+	acceptedAt  atomic.Uint64 // likewise
 
 	mu        sync.Mutex
 	summary   *Redundancy
-	summaryAt [2]uint64
+	summaryAt [3]uint64
 }
 
 // spare is how many more disks a segment without these slots may lose.
@@ -108,7 +109,7 @@ func (s *Store) Unreadable(seg Segment) (ranges []Range) {
 
 // Redundancy must be called with no transaction open.
 func (s *Store) Redundancy() Redundancy {
-	at := [2]uint64{s.array.Changes(), s.changes.Load()}
+	at := [3]uint64{s.array.Changes(), s.changes.Load(), s.lackingInFillings()}
 	s.verdict.mu.Lock()
 	cached := s.verdict.summary
 	// Deleting the last lost file changes the verdict, and neither counter.
@@ -134,8 +135,18 @@ func (s *Store) Redundancy() Redundancy {
 	return summary
 }
 
+// lackingInFillings counts the unusable slots of active segments. They grow with
+// no change among the disks when a full host filesystem refuses a write.
+func (s *Store) lackingInFillings() (slots uint64) {
+	for _, f := range s.fillings() {
+		slots += uint64(len(s.unusable(f.seg)))
+	}
+	return slots
+}
+
 func (s *Store) survey() *Redundancy {
-	online, whole := 0, s.missingSlots.Load() == 0
+	// A segment that stops being active is counted in the second before it leaves the first.
+	online, whole := 0, s.lackingInFillings() == 0 && s.missingSlots.Load() == 0
 	for _, disk := range s.array.Disks() {
 		if s.array.Online(disk.ID) {
 			online++
@@ -146,9 +157,6 @@ func (s *Store) survey() *Redundancy {
 	fallback := s.profiles.get(0).code
 	summary := &Redundancy{Survives: max(-1, fallback.Tolerance()-max(0, fallback.Disks()-online)), Lacking: map[array.DiskID]int{}}
 	defer s.countSuperseded(summary)
-	for _, f := range s.fillings() {
-		whole = whole && s.unusable(f.seg) == nil
-	}
 	if whole && !s.hadAbsence.Load() {
 		for _, p := range s.profiles.all() {
 			if p.segments.Load() > 0 {
@@ -207,8 +215,8 @@ func (s *Store) receiving(seg *segment) bool {
 	return f.unmapped.Load() > 0
 }
 
-// tolerable reports whether all data can be read, and more written. Only a
-// change among the disks can make that false.
+// tolerable reports whether all data can be read, and more written, as of the
+// last change among the disks. Each commit checks its own segments besides.
 func (s *Store) tolerable() error {
 	at := s.array.Changes()
 	if s.verdict.toleratedAt.Load() == at+1 {
@@ -228,4 +236,10 @@ func (s *Store) tolerable() error {
 // AcceptLosses lets the store write although data is lost with the disks that
 // are absent now, so that their owner can give it up and move out the rest. Any
 // further change among the disks ends that.
-func (s *Store) AcceptLosses() { s.verdict.toleratedAt.Store(s.array.Changes() + 1) }
+func (s *Store) AcceptLosses() {
+	at := s.array.Changes() + 1
+	s.verdict.toleratedAt.Store(at)
+	s.verdict.acceptedAt.Store(at)
+}
+
+func (s *Store) lossesAccepted() bool { return s.verdict.acceptedAt.Load() == s.array.Changes()+1 }
