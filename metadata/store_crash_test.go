@@ -285,9 +285,10 @@ func TestManyKeysAreDeletedAcrossKills(t *testing.T) {
 			if waiting := m.Stats().UncommittedBytes; waiting > 5<<20 {
 				t.Fatalf("%d bytes are uncommitted", waiting)
 			}
-			if steps%130 == 100 {
+			switch steps % 130 {
+			case 100:
 				succeed(t, m.Commit())
-			} else if steps%130 == 0 {
+			case 0:
 				m.crash()
 				m.mount()
 			}

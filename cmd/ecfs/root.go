@@ -86,7 +86,8 @@ func commandLine(argv []string) []string {
 	if len(argv) == 0 {
 		return []string{}
 	}
-	implied, arguments := "", argv[1:]
+	var implied string
+	arguments := argv[1:]
 	switch name := filepath.Base(argv[0]); name {
 	case mountHelperName, unmountHelperName:
 		implied = name

@@ -1,6 +1,7 @@
 package cli_test
 
 import (
+	"errors"
 	"os"
 	"strings"
 	"testing"
@@ -26,6 +27,7 @@ func TestRebuildIsAlikeMountedAndOffline(t *testing.T) {
 		t.Run(mode, func(t *testing.T) {
 			a := storedOnImages(t)
 			array := a.Without(0, 1)
+			must(t, errors.Join(os.Remove(a.Disks[0]), os.Remove(a.Disks[1])))
 			if mode == "mounted" {
 				a.Mount(array)
 				array = []string{a.Dir}

@@ -138,11 +138,13 @@ func (w *world) mend() {
 	w.jobs.Wait()
 	wasFull := w.relieve()
 	var spares []array.Device
+	// A disk that is offline on purpose is not rebuilt around.
+	offline := w.members(w.volume.Status(), "offline")
 	for _, number := range w.members(w.volume.Status()) {
 		disk := w.shelf.Disk(number)
 		disk.LoseWrites(0)
 		disk.MisdirectWrites(0)
-		if w.away[number] && w.rng.IntN(3) == 0 && w.shelf.Powered() {
+		if w.away[number] && w.rng.IntN(3) == 0 && w.shelf.Powered() && !slices.Contains(offline, number) {
 			w.note("disk %d is replaced", number)
 			disk.Pull()
 			spares = append(spares, w.newDisk().Device())

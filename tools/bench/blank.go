@@ -70,7 +70,7 @@ func (unwritable) Close() error                  { return nil }
 func requireBlank(ctx context.Context, path string, dev array.Device, used int64) error {
 	// Create writes nothing yet, and can name what it finds.
 	probe, err := array.Create([]array.Device{unwritable{dev}}, array.CreateOptions{})
-	if refused, ok := errors.AsType[*array.DiskError](err); ok && refused.Kind == array.ErrOccupied {
+	if refused, ok := errors.AsType[*array.DiskError](err); ok && errors.Is(refused.Kind, array.ErrOccupied) {
 		return occupied(path, refused.Cause)
 	} else if err != nil {
 		return withoutAdvice(path, err)
