@@ -5,6 +5,7 @@ import (
 	"slices"
 	"testing"
 
+	"github.com/ecfs/ecfs/metadata"
 	"github.com/ecfs/ecfs/stripe"
 )
 
@@ -86,5 +87,22 @@ func TestStatusIsNotHealthyWhileDamagedFilesAreBeingNamed(t *testing.T) {
 		// As after a walk of a large tree.
 		b.surveyor.restTill = b.opened.AddDate(0, 0, 1)
 		b.expect(Damaged, 1)
+	})
+}
+
+func TestNoDiskLeavesWhileASegmentIsNotUnderstood(t *testing.T) {
+	onBench(t, "2+1", 5, func(b *bench) {
+		b.write("/a", 100*kib)
+		b.mount()
+		hosts := disksOf(b.segments()[0])
+		b.update(func(tx *metadata.Tx) {
+			tx.Put([]byte{byte(metadata.TableSegments), 0, 0, 0, 0, 0, 0, 0, 1}, []byte("junk"))
+		})
+		b.open(Options{}, int(hosts[0]))
+		_, _ = b.Rebuild(b.Context(), RebuildOptions{}, nil)
+		_, err := b.RemoveDisk(b.Context(), fmt.Sprint(hosts[1]), nil)
+		if s := b.Status(); err == nil || len(s.Disks) != 5 {
+			b.Errorf("%v, and %d disks are left", err, len(s.Disks))
+		}
 	})
 }

@@ -242,6 +242,12 @@ func (v *Volume) retire(ctx context.Context, j *jobs.Job, lost roster) (staying 
 // holders returns the disks that have a chunk of a segment in use.
 func (v *Volume) holders(ctx context.Context) (map[array.DiskID]bool, error) {
 	holding := map[array.DiskID]bool{}
+	// A segment whose record is not understood may lie on any disk.
+	if v.Stripes.Redundancy().Invalid > 0 {
+		for _, d := range v.roster() {
+			holding[d.ID] = true
+		}
+	}
 	return holding, v.eachSegment(ctx, func(seg stripe.Segment) {
 		for _, slot := range seg.Slots {
 			holding[slot.Chunk.Disk] = holding[slot.Chunk.Disk] || seg.Live > 0 || !seg.Sealed
