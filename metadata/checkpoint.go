@@ -32,7 +32,10 @@ func (a *scanAudit) changed(key []byte, before, after entry.Totals) {
 
 // Checkpoint writes the whole store anew, and drops the journal before it. That
 // also restores every copy, on disks that are online and not leaving.
-func (s *Store) Checkpoint() error {
+func (s *Store) Checkpoint() error { return s.checkpointIf(func() bool { return true }) }
+
+// checkpointIf asks wanted once no other checkpoint is running.
+func (s *Store) checkpointIf(wanted func() bool) error {
 	if s.readOnly {
 		return ErrReadOnly
 	}
@@ -44,6 +47,9 @@ func (s *Store) Checkpoint() error {
 		defer func() { <-s.checkpointing }()
 	case <-s.stopped:
 		return s.Err()
+	}
+	if !wanted() {
+		return nil
 	}
 	defer s.review()
 	var err error

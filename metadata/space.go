@@ -26,12 +26,33 @@ type space struct {
 // to move on meanwhile, and for its tail to move after a crash. While it holds
 // less than usual it asks for the difference, so that free space stays steady.
 func (s *Store) Reserve() (sets int64, copies int) {
-	// The margin raises the reserve before the checkpoint really needs another set.
-	checkpoint := s.log.SetsFor(s.liveBytes.Load() + s.array.ChunkSize()/8)
+	return s.reserveWith(s.Margin())
+}
+
+// Margin is the bytes by which the store may grow after Reserve has risen,
+// before it needs what that added.
+func (s *Store) Margin() int64 { return s.array.ChunkSize() / 8 }
+
+// LeastReserve is Reserve without the margin, for one who takes chunks to free more.
+func (s *Store) LeastReserve() (sets int64, copies int) { return s.reserveWith(0) }
+
+func (s *Store) reserveWith(margin int64) (sets int64, copies int) {
+	checkpoint := s.log.SetsFor(s.liveBytes.Load() + margin)
 	held, building := s.log.Sets()
 	least := checkpoint + 1 + s.commitSets()
-	usual := checkpoint + 2 + checkpoint/4
-	return max(least+max(usual-held, 0)-building, 1+s.commitSets()), s.log.Width()
+	return max(least+max(usualSets(checkpoint)-held, 0)-building, 1+s.commitSets()), s.log.Width()
+}
+
+// usualSets is what a checkpoint of so many sets and its journal may hold when space is scarce.
+func usualSets(checkpoint int64) int64 { return checkpoint + 2 + checkpoint/4 }
+
+// Shrink gives back the sets that the store holds beyond its share, by a
+// checkpoint. It does nothing if there are none.
+func (s *Store) Shrink() error {
+	return s.checkpointIf(func() bool {
+		held, _ := s.log.Sets()
+		return held > usualSets(s.log.SetsFor(s.liveBytes.Load()))
+	})
 }
 
 func (s *Store) commitSets() int64 { return s.log.SetsFor(s.largestCommit.Load()) }

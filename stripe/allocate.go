@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/ecfs/ecfs/array"
+	"github.com/ecfs/ecfs/metadata"
 )
 
 // fillingFor returns the open segment for a write, making room if it must.
@@ -32,19 +33,31 @@ func (s *Store) withRoom(why purpose, attempt func() error) error {
 		s.reclaiming <- struct{}{}
 		defer func() { <-s.reclaiming }()
 	}
-	for again := true; ; {
+	// A commit that pads a stripe may waste all that the cleaning before it won.
+	const mostPaddings = 4
+	for again, lastPadding := true, s.paddings.Load()+mostPaddings; ; {
 		if err := s.collectFreed(); err != nil {
 			return err
 		}
-		if err := attempt(); !again || reclaim == nil || !errors.Is(err, ErrNoSpace) {
+		if err := attempt(); !errors.Is(err, ErrNoSpace) {
 			return err
+		}
+		if !again || reclaim == nil || s.paddings.Load() > lastPadding {
+			break
 		}
 		again = (*reclaim)()
 	}
+	if err := s.meta.Shrink(); err != nil && !errors.Is(err, array.ErrNoSpace) {
+		return err
+	}
+	return attempt()
 }
 
 // collectFreed makes the chunks of dead segments free to allocate.
 func (s *Store) collectFreed() error {
+	if err := s.sealDead(); err != nil {
+		return err
+	}
 	// A dead segment that is not yet durable takes one commit more.
 	for range 2 {
 		s.mu.Lock()
@@ -59,6 +72,23 @@ func (s *Store) collectFreed() error {
 	}
 	s.eras.await()
 	return nil
+}
+
+// sealDead ends the open segments whose every byte has died, since only a sealed
+// one is freed.
+func (s *Store) sealDead() error {
+	if err := s.meta.Err(); err != nil {
+		return err
+	}
+	return s.meta.View(func(tx *metadata.Tx) error {
+		for _, f := range s.fillings() {
+			if f.fill.Load() > 0 && f.unmapped.Load() == 0 && !referenced(tx, f.seg.id) {
+				s.seal(f)
+				s.noteEmptied(f.seg.id)
+			}
+		}
+		return nil
+	})
 }
 
 func (s *Store) openStream(p *profile, why purpose) (*filling, error) {

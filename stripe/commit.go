@@ -29,6 +29,7 @@ type commitState struct {
 	sealed     []*filling
 	freed      []array.Chunk
 	superseded int       // how many of the store's
+	riding     int64     // bytes of open stripes
 	lost       SegmentID // one that is in use, and that too few disks have taken
 }
 
@@ -37,7 +38,7 @@ const tailPiece = 32 << 10
 
 // Stage records every active segment as it stands, and sends what it holds.
 func (s participant) Stage(tx *metadata.Tx) {
-	s.commit.filled, s.commit.sealed = s.fillings(), nil
+	s.commit.filled, s.commit.sealed, s.commit.riding = s.fillings(), nil, 0
 	for _, f := range s.commit.filled {
 		s.stageFilling(tx, f)
 	}
@@ -57,6 +58,7 @@ func (s participant) stageFilling(tx *metadata.Tx, f *filling) {
 			f.missed(i)
 		}
 	}
+	s.padIfUnaffordable(f)
 	f.send(true, nil)
 	s.commit.flights = append(s.commit.flights, f.flights...)
 
@@ -92,6 +94,28 @@ func (s participant) stageFilling(tx *metadata.Tx, f *filling) {
 	start := int64(now.stripes) * seg.profile.stripeBytes
 	for at := max(start, was.fill); at < now.fill; at += tailPiece {
 		tx.Put(key.within(metadata.TableOpenTails, seg.id, at), f.open.Bytes()[at-start:min(at+tailPiece, now.fill)-start])
+	}
+}
+
+// padIfUnaffordable completes an open stripe that the metadata has no room to
+// carry. Its place in the segment is allocated already.
+func (s participant) padIfUnaffordable(f *filling) {
+	if f.open == nil {
+		return
+	}
+	// A byte takes room in the journal, in two checkpoints, and in the reserve for commits.
+	const cost = 5
+	size := f.seg.profile.stripeBytes
+	tail := f.fill.Load() % size
+	excess := s.commit.riding + tail - s.meta.Margin()
+	if excess <= 0 || f.fill.Load() == f.staged.fill || cost*excess <= s.metadataSlack()*s.array.ChunkSize() {
+		s.commit.riding += tail
+		return
+	}
+	f.pad(size - tail)
+	s.paddings.Add(1)
+	if f.sealed {
+		s.endStream(f)
 	}
 }
 

@@ -194,8 +194,14 @@ func (m *mover) write(from *segment, mv *move, source span) error {
 	if err != nil {
 		return err
 	}
-	// Padding is space that cleaning fails to win, so only long runs get any.
+	// Padding is space that cleaning fails to win, so only long runs get any. On a
+	// full array it must stay below the least garbage for which a segment is moved.
 	alignment := to.alignment(mv.To-mv.From, mv.fileOffset, 64)
+	if alignment > 1 && s.scarce(to) {
+		if alignment = blockSize; mv.To-mv.From < 256*blockSize {
+			alignment = 1
+		}
+	}
 	for _, data := range source.appendBytes(nil, mv.Range) {
 		if err := s.appendTo(&mv.written, to, why, data, alignment, mv.fileOffset); err != nil {
 			s.Abandon(mv.written)

@@ -13,14 +13,34 @@ type Space struct {
 // purpose must leave. Metadata has the last ones; before them comes a segment
 // for the cleaner, and one that lets a conversion start on a full array.
 func (s *Store) reserve(p *profile, why purpose) (sets int64, width int) {
-	sets, width = s.meta.Reserve()
-	width = max(width, p.code.Disks())
-	for _, other := range s.profiles.all() {
-		if other.segments.Load() > 0 {
-			width = max(width, other.code.Disks())
+	if why == forCleaning {
+		return s.meta.LeastReserve()
+	}
+	sets, copies := s.meta.Reserve()
+	return sets + int64(why), max(copies, p.code.Disks(), s.widestStored())
+}
+
+// widestStored is the most disks that a stored segment lies on.
+func (s *Store) widestStored() (width int) {
+	for _, p := range s.profiles.all() {
+		if p.segments.Load() > 0 {
+			width = max(width, p.code.Disks())
 		}
 	}
-	return sets + int64(why), width
+	return width
+}
+
+// scarce reports whether users can open no more segments of a profile.
+func (s *Store) scarce(p *profile) bool {
+	keep, width := s.reserve(p, forUsers)
+	return s.array.Fit(width) <= keep
+}
+
+// metadataSlack is the sets that metadata can take beyond its reserve, and still
+// leave the cleaner a segment. Data stops earlier, so its last files can be named.
+func (s *Store) metadataSlack() int64 {
+	sets, copies := s.meta.Reserve()
+	return s.array.Fit(copies) - sets - int64(max(1, (s.widestStored()+copies-1)/copies))
 }
 
 // largestOperation bounds the metadata that one admitted operation adds.
@@ -36,13 +56,11 @@ func (s *Store) Admit() error {
 		return nil
 	}
 	return s.withRoom(forUsers, func() error {
-		// Data stops a set earlier, so its last files can still be named.
-		sets, copies := s.meta.Reserve()
-		slack := s.array.Fit(copies) - sets - int64(forConverting)
+		slack := s.metadataSlack()
 		if slack < 0 {
 			return ErrNoSpace
 		}
-		s.admissions.Store(min(256, slack*s.array.ChunkSize()/largestOperation))
+		s.admissions.Store(min(256, slack*s.meta.Margin()/largestOperation))
 		return nil
 	})
 }

@@ -98,6 +98,7 @@ type Store struct {
 	busy       map[SegmentID]chan struct{}
 
 	admissions   atomic.Int64  // that are safe before free space is counted again
+	paddings     atomic.Int64  // of open stripes that a commit had no room to carry
 	missingSlots atomic.Int64  // in the records of segments that are not active
 	hadAbsence   atomic.Bool   // some disk has been absent, so records may name one that was since removed
 	invalid      atomic.Int64  // records that cannot be decoded
