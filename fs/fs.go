@@ -73,10 +73,10 @@ func (f *FS) Volume() *rebuild.Volume { return f.volume }
 
 // Sync makes durable every operation that has returned.
 func (f *FS) Sync() error {
-	if err := f.meta.Commit(); !errors.Is(err, metadata.ErrReadOnly) {
-		return f.errno(err)
+	if f.volume.ReadOnly() {
+		return nil
 	}
-	return nil
+	return f.errno(f.meta.Commit())
 }
 
 func (f *FS) view(read func(*metadata.Tx) error) error {

@@ -56,7 +56,7 @@ disks of an array that is not mounted.`,
 		newBenchCommand(out),
 		newVersionCommand(out),
 	)
-	root.AddCommand(newMountHelperCommand(out), newUnmountHelperCommand(out), newLabelSearchCommand(out))
+	root.AddCommand(newMountHelperCommand(out), newUnmountHelperCommand(out), newLabelSearchCommand(out), newWriteBackCommand())
 	if addBuildCommands != nil {
 		addBuildCommands(root)
 	}

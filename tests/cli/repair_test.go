@@ -103,6 +103,7 @@ func TestSalvageBeyondTolerance(t *testing.T) {
 	refuse(t, mounted, 0, "damaged", "read-only")
 	a.Adopt(a.Status().PID)
 	verify(t, a.Dir+"/safe")
+	a.Run("sync", a.Dir)
 	refuse(t, a.Try("status", "--check", a.Dir), 4, "DAMAGED", shown)
 	if files := a.Status().DamagedFiles; len(files) != 1 || files[0].Path != "/lost\x1b[2J\\xe9" {
 		t.Errorf("the damaged files are %+v", files)

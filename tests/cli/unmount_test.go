@@ -1,6 +1,8 @@
 package cli_test
 
 import (
+	"errors"
+	"fmt"
 	"os"
 	"strings"
 	"testing"
@@ -11,17 +13,30 @@ import (
 	"github.com/ecfs/ecfs/internal/testmount"
 )
 
-// dirtyMapping leaves data in the kernel's pages alone, and the mount busy.
-func dirtyMapping(t *testing.T, path string, data []byte) (release func()) {
-	file, err := os.Create(path)
-	must(t, err)
-	must(t, file.Truncate(int64(len(data))))
-	mapping, err := unix.Mmap(int(file.Fd()), 0, len(data), unix.PROT_WRITE, unix.MAP_SHARED)
-	must(t, err)
-	copy(mapping, data)
-	return func() {
-		_ = unix.Munmap(mapping)
-		_ = file.Close()
+// dirtyMappings leaves many files' data in the kernel's pages alone, and the mount busy.
+// It keeps no descriptor: a child that closed its copy would have the pages written back.
+func dirtyMappings(t *testing.T, dir string) (release, check func()) {
+	const files = 100
+	data := content(256 << 10)
+	var mappings [][]byte
+	for i := range files {
+		file, err := os.Create(fmt.Sprint(dir, "/mapped ", i))
+		must(t, err)
+		must(t, file.Truncate(int64(len(data))))
+		mapping, err := unix.Mmap(int(file.Fd()), 0, len(data), unix.PROT_WRITE, unix.MAP_SHARED)
+		must(t, errors.Join(err, file.Close()))
+		copy(mapping, data)
+		mappings = append(mappings, mapping)
+	}
+	release = func() {
+		for _, mapping := range mappings {
+			_ = unix.Munmap(mapping)
+		}
+	}
+	return release, func() {
+		for i := range files {
+			requireContent(t, fmt.Sprint(dir, "/mapped ", i), data)
+		}
 	}
 }
 
@@ -51,8 +66,7 @@ func TestMountMayFollowPlainUmountAtOnce(t *testing.T) {
 func TestSigtermLosesNothing(t *testing.T) {
 	a := testmount.Start(t)
 	store(t, a.Dir)
-	data := content(48 << 20)
-	release := dirtyMapping(t, a.Dir+"/mapped", data)
+	release, checkMapped := dirtyMappings(t, a.Dir)
 	a.Signal(unix.SIGTERM)
 	a.Signal(unix.SIGTERM)
 	a.Wait()
@@ -62,14 +76,13 @@ func TestSigtermLosesNothing(t *testing.T) {
 	}
 	a.Mount(a.Disks)
 	verify(t, a.Dir)
-	requireContent(t, a.Dir+"/mapped", data)
+	checkMapped()
 }
 
 func TestSyncOutlastsAKill(t *testing.T) {
 	a := testmount.Start(t)
 	store(t, a.Dir)
-	data := content(48 << 20)
-	release := dirtyMapping(t, a.Dir+"/mapped", data)
+	release, checkMapped := dirtyMappings(t, a.Dir)
 	a.Run("sync", a.Dir)
 	a.Kill()
 	release()
@@ -81,7 +94,7 @@ func TestSyncOutlastsAKill(t *testing.T) {
 	}
 	a.Mount(a.Disks)
 	verify(t, a.Dir)
-	requireContent(t, a.Dir+"/mapped", data)
+	checkMapped()
 
 	a.Kill()
 	refuse(t, a.Try("unmount", a.Dir), 1, "had died")

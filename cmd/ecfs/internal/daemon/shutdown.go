@@ -10,6 +10,10 @@ import (
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/mounts"
 )
 
+// WriteBackCommand is the hidden command that calls mounts.WriteBack. A process that
+// waits on its own mount could never be killed, so a child does the waiting.
+const WriteBackCommand = "write-back"
+
 // How long closing waits for the kernel, for running commands, and for their last answers.
 const patience = 3 * time.Second
 
@@ -34,15 +38,14 @@ func (d *daemon) serve(ctx context.Context) (released bool) {
 
 // evict ends the mount even if it is busy, once the kernel has handed over its dirty pages.
 func (d *daemon) evict() error {
+	if output, err := exec.Command("/proc/self/exe", WriteBackCommand, fmt.Sprint(d.mount.Device)).CombinedOutput(); err != nil {
+		d.log.Warn("cannot have the kernel's pages written back", "error", err, "output", string(output))
+	}
 	table, err := mounts.ReadTable()
 	if err != nil {
 		return err
 	}
 	for _, place := range table.Of(d.mount) {
-		// A process that waits on its own mount could never be killed, so a child does the waiting.
-		if output, syncErr := exec.Command("/proc/self/exe", "sync", place.Dir).CombinedOutput(); syncErr != nil {
-			d.log.Warn("cannot sync", "error", syncErr, "output", string(output))
-		}
 		detachErr := place.Detach()
 		if errors.Is(detachErr, mounts.ErrBusy) {
 			d.log.Warn("the mount is busy; its users are cut off")

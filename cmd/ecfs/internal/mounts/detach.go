@@ -70,13 +70,3 @@ func (m Mount) Lingers() bool {
 	_, err := os.Lstat(fmt.Sprintf("/sys/class/bdi/%d:%d", unix.Major(m.Device), unix.Minor(m.Device)))
 	return err == nil
 }
-
-// WriteBack has the kernel hand the mount's dirty pages to the daemon.
-func (m Mount) WriteBack() error {
-	dir, err := os.Open(m.Dir)
-	if err != nil {
-		return err
-	}
-	defer dir.Close()
-	return unix.Syncfs(int(dir.Fd()))
-}
