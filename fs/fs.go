@@ -42,6 +42,7 @@ type FS struct {
 
 	holds      holds
 	reaper     reaper
+	frozen     atomic.Bool
 	lastLogged atomic.Int64 // the second in which a failure was last logged
 }
 
@@ -79,12 +80,24 @@ func (f *FS) Sync() error {
 	return f.errno(f.meta.Commit())
 }
 
+// Freeze is a last Sync for a filesystem that is still being called: each
+// change is either durable when it returns, or fails with ENOTCONN.
+func (f *FS) Freeze() error {
+	f.frozen.Store(true)
+	return f.Sync()
+}
+
 func (f *FS) view(read func(*metadata.Tx) error) error {
 	return f.errno(f.meta.View(read))
 }
 
 func (f *FS) update(change func(*metadata.Tx) error) error {
-	return f.errno(f.meta.Update(change))
+	return f.errno(f.meta.Update(func(tx *metadata.Tx) error {
+		if f.frozen.Load() {
+			return syscall.ENOTCONN
+		}
+		return change(tx)
+	}))
 }
 
 // grow is update for changes that add records, which a full array refuses.

@@ -6,6 +6,7 @@ import (
 	"os"
 	"strings"
 	"testing"
+	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -76,6 +77,30 @@ func TestSigtermLosesNothing(t *testing.T) {
 	}
 	a.Mount(a.Disks)
 	verify(t, a.Dir)
+	checkMapped()
+}
+
+// A container with its own copy of the mount is out of the daemon's reach in the same way.
+func TestSigtermLosesNothingOfAMountThatItCannotDetach(t *testing.T) {
+	testenv.NeedRoot(t) // to open a mapped file that no path leads to
+	testenv.NeedPrograms(t, "fusermount3")
+	a := testmount.Start(t)
+	release, checkMapped := dirtyMappings(t, a.Dir)
+	log, err := unix.Open(a.Dir+"/log", unix.O_CREAT|unix.O_WRONLY|unix.O_CLOEXEC, 0o644)
+	must(t, err)
+	system(t, "fusermount3", "-uz", a.Dir)
+	a.Signal(unix.SIGTERM)
+	var acknowledged []byte
+	for ; err == nil; time.Sleep(100 * time.Microsecond) {
+		if _, err = unix.Write(log, []byte{1}); err == nil {
+			acknowledged = append(acknowledged, 1)
+		}
+	}
+	a.Wait()
+	_ = unix.Close(log)
+	release()
+	a.Mount(a.Disks)
+	requireContent(t, a.Dir+"/log", acknowledged)
 	checkMapped()
 }
 

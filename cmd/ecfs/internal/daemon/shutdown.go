@@ -14,8 +14,12 @@ import (
 // waits on its own mount could never be killed, so a child does the waiting.
 const WriteBackCommand = "write-back"
 
-// How long closing waits for the kernel, for running commands, and for their last answers.
-const patience = 3 * time.Second
+const (
+	// How long closing waits for the kernel, for running commands, and for their last answers.
+	patience = 3 * time.Second
+	// How long it waits for a kernel that seems to have other users of the mount.
+	briefPatience = 500 * time.Millisecond
+)
 
 // serve waits for the unmount, which it brings about itself when ctx ends.
 // It reports whether the kernel has let go.
@@ -30,30 +34,35 @@ func (d *daemon) serve(ctx context.Context) (released bool) {
 	case <-ctx.Done():
 	}
 	d.log.Info("stopping on a signal")
-	if err := d.evict(); err != nil {
+	cutOff, err := d.evict()
+	if err != nil {
 		d.log.Warn("cannot unmount", "error", err)
+	}
+	if !cutOff && d.mount.Lingers() { // after umount -l, or in another namespace
+		return within(briefPatience, d.detached)
 	}
 	return within(patience, d.detached)
 }
 
 // evict ends the mount even if it is busy, once the kernel has handed over its dirty pages.
-func (d *daemon) evict() error {
+func (d *daemon) evict() (cutOff bool, err error) {
 	if output, err := exec.Command("/proc/self/exe", WriteBackCommand, fmt.Sprint(d.mount.Device)).CombinedOutput(); err != nil {
 		d.log.Warn("cannot have the kernel's pages written back", "error", err, "output", string(output))
 	}
 	table, err := mounts.ReadTable()
 	if err != nil {
-		return err
+		return false, err
 	}
 	for _, place := range table.Of(d.mount) {
 		detachErr := place.Detach()
 		if errors.Is(detachErr, mounts.ErrBusy) {
 			d.log.Warn("the mount is busy; its users are cut off")
 			detachErr = place.Abort()
+			cutOff = detachErr == nil
 		}
 		err = errors.Join(err, detachErr)
 	}
-	return err
+	return cutOff, err
 }
 
 // finish makes all durable, and gives the verdict to those who wait for it.
@@ -76,7 +85,7 @@ func (d *daemon) finish(released bool) error {
 		err = d.closeArray()
 	} else {
 		// Requests may still arrive, so nothing can be closed; the process's end releases the disks.
-		err = d.files.Sync()
+		err = d.files.Freeze()
 	}
 	if err != nil {
 		d.verdict = fmt.Errorf("the last changes may not be on the disks: %w", err)
