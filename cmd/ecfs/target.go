@@ -75,7 +75,7 @@ func withMount(ctx context.Context, path string, work func(target) error) error 
 func withInode(ctx context.Context, path string, work func(target, admin.Inode) error) error {
 	return withMount(ctx, path, func(t target) error {
 		info, err := os.Stat(path)
-		if errors.Is(err, syscall.ENOTCONN) {
+		if mounts.DaemonGone(err) {
 			return control.ErrNoDaemon
 		} else if err != nil {
 			return err

@@ -128,6 +128,27 @@ func TestSyncOutlastsAKill(t *testing.T) {
 	}
 }
 
+// A killed daemon takes a moment to die, and the next command may come within it.
+func TestCommandsClearTheMountOfADaemonThatDiesUnderThem(t *testing.T) {
+	a := testmount.Start(t)
+	whileDying := func(args ...string) testmount.Result {
+		a.Signal(unix.SIGSTOP)
+		killed := make(chan struct{})
+		time.AfterFunc(300*time.Millisecond, func() {
+			a.Signal(unix.SIGKILL)
+			close(killed)
+		})
+		defer func() { <-killed }()
+		return a.Try(args...)
+	}
+	refuse(t, whileDying(words("mount", a.Disks, a.Dir)...), 0)
+	a.Adopt(a.Status().PID)
+	refuse(t, whileDying("unmount", a.Dir), 1, "had died")
+	if mountAt(t, a.Dir) != nil {
+		t.Error("a dead mount is left")
+	}
+}
+
 func TestUnmountSaysWhenABindMountRemains(t *testing.T) {
 	testenv.NeedRoot(t)
 	a := testmount.Start(t)

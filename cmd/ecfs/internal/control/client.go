@@ -15,6 +15,9 @@ import (
 // A daemon accepts a call without touching its disks, so this long a silence means that it is stuck.
 const acceptTimeout = 10 * time.Second
 
+// ErrHungUp means that the daemon took a call and never answered it, as when it is killed.
+var ErrHungUp = errors.New("the daemon hung up before it answered")
+
 // Client reaches the daemon at an address, provided that root or Owner runs it.
 type Client struct {
 	Address string
@@ -47,7 +50,7 @@ func (c Client) send(ctx context.Context, r request, progress func(json.RawMessa
 	case errors.Is(err, os.ErrDeadlineExceeded):
 		return nil, fmt.Errorf("the daemon did not answer in %v", acceptTimeout)
 	case errors.Is(err, io.EOF), errors.Is(err, io.ErrUnexpectedEOF), errors.Is(err, unix.ECONNRESET), errors.Is(err, unix.EPIPE):
-		return nil, errors.New("the daemon hung up before it answered")
+		return nil, ErrHungUp
 	}
 	return nil, err
 }

@@ -62,7 +62,7 @@ func Unmount(ctx context.Context, mount mounts.Mount) error {
 		err = context.Cause(waiting)
 	}
 	switch {
-	case errors.Is(err, control.ErrNoDaemon) && mount.Dead():
+	case (errors.Is(err, control.ErrNoDaemon) || errors.Is(err, control.ErrHungUp)) && mount.Dead():
 		if err := mount.DetachLazily(); err != nil {
 			return fmt.Errorf("cannot detach the dead mount on %s: %w", mount.Dir, err)
 		}

@@ -60,7 +60,12 @@ func runFusermount(arguments ...string) error {
 
 // Dead reports whether the mount's daemon has gone. It blocks while the daemon is stuck.
 func (m Mount) Dead() bool {
-	return errors.Is(unix.Statfs(m.Dir, new(unix.Statfs_t)), unix.ENOTCONN)
+	return DaemonGone(unix.Statfs(m.Dir, new(unix.Statfs_t)))
+}
+
+// DaemonGone reports whether a call on a mount failed because its daemon had died, or died meanwhile.
+func DaemonGone(err error) bool {
+	return errors.Is(err, unix.ENOTCONN) || errors.Is(err, unix.ECONNABORTED)
 }
 
 // Lingers reports whether the kernel still holds the filesystem of a detached mount, as it

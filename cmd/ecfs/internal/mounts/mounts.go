@@ -126,7 +126,7 @@ func (t Table) Resolve(path string) (Place, error) {
 		select {
 		case err := <-walked:
 			place := *reached.Load()
-			if place.Mount != nil && (errors.Is(err, unix.ENOTCONN) || errors.Is(err, unix.ECONNABORTED)) {
+			if place.Mount != nil && DaemonGone(err) {
 				err = nil
 			}
 			return place, err
