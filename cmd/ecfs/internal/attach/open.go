@@ -84,6 +84,12 @@ func holderOf(paths []string) (source string, mount *mounts.Mount) {
 	return source, mount
 }
 
+// IsDisk reports whether a path holds a disk of some array.
+func IsDisk(path string) bool {
+	arrays, _ := array.Scan(array.ScanOptions{Paths: []string{path}})
+	return len(arrays) > 0
+}
+
 // MountedError refuses the disks of a mounted array.
 func MountedError(mount mounts.Mount) error {
 	return exit.Advise(fmt.Errorf("the array is already mounted on %s", mount.Dir),

@@ -66,8 +66,13 @@ func clearMountPoint(dir string) (string, error) {
 		return clearMountPoint(dir)
 	}
 	info, err := os.Stat(place.Path)
-	if err == nil && !info.IsDir() {
-		err = exit.Advise(fmt.Errorf("the mount point %s is not a directory", dir), "The mount point comes last, after the disks.")
+	const order = "The mount point comes last, after the disks."
+	switch {
+	case err != nil:
+	case !info.IsDir():
+		err = exit.Advise(fmt.Errorf("the mount point %s is not a directory", dir), order)
+	case attach.IsDisk(place.Path):
+		err = exit.Advise(fmt.Errorf("the mount point %s is a disk of an array", dir), order)
 	}
 	return place.Path, err
 }
