@@ -14,3 +14,13 @@ func TestAForgottenMountPointDoesNotCoverTheLastDisk(t *testing.T) {
 		a.Run("unmount", a.Disks[5])
 	}
 }
+
+func TestAMistypedDeviceDoesNotBecomeAnImage(t *testing.T) {
+	a := testmount.New(t)
+	a.Create(a.LoopDevices(3, 32<<20, 4096))
+	a.Mount(a.Disks[1:])
+	refuse(t, a.Try("rebuild", "--onto", "sdh", a.Dir), 1, "sdh does not exist", "--size")
+	refuse(t, a.Try("disk", "add", a.Dir, "sdi"), 1, "sdi does not exist", "--size")
+	a.Run("rebuild", "--onto", "wanted.img", "--size", "32M", a.Dir)
+	requireState(t, a, "healthy", 1)
+}

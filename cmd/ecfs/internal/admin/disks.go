@@ -3,10 +3,16 @@ package admin
 import (
 	"cmp"
 	"context"
+	"errors"
+	"fmt"
+	"os"
+	"slices"
+	"strings"
 
 	"github.com/ecfs/ecfs/array"
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/attach"
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/control"
+	"github.com/ecfs/ecfs/cmd/ecfs/internal/exit"
 	"github.com/ecfs/ecfs/rebuild"
 )
 
@@ -82,5 +88,23 @@ func (a Array) openNew(disks NewDisks) ([]array.Device, error) {
 	if err := attach.RequireOutside(a.MountPoint, paths...); err != nil {
 		return nil, err
 	}
+	if disks.Size == 0 {
+		if err := a.refuseUnaskedImage(paths); err != nil {
+			return nil, err
+		}
+	}
 	return attach.NewDisks(paths, cmp.Or(disks.Size, a.Volume.DiskSize()))
+}
+
+// refuseUnaskedImage keeps "sdh", typed for /dev/sdh, from becoming a file that passes for a disk.
+func (a Array) refuseUnaskedImage(paths []string) error {
+	if !slices.ContainsFunc(a.Volume.Array.Disks(), func(d array.DiskStatus) bool { return d.Kind == array.BlockDevice }) {
+		return nil
+	}
+	for _, path := range paths {
+		if _, err := os.Lstat(path); errors.Is(err, os.ErrNotExist) && !strings.HasSuffix(path, "/") {
+			return exit.Advise(fmt.Errorf("%s does not exist", path), "Check the path, or give --size to make an image file.")
+		}
+	}
+	return nil
 }
