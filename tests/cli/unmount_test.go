@@ -156,6 +156,7 @@ func TestUnmountSaysWhenABindMountRemains(t *testing.T) {
 	bound := a.Directories(1)[0]
 	must(t, unix.Mount(a.Dir+"/inner", bound, "", unix.MS_BIND, ""))
 	t.Cleanup(func() { _ = unix.Unmount(bound, unix.MNT_DETACH) })
+	refuse(t, a.Try("disk", "add", a.Dir, bound+"/image"), 1, "own mount point")
 	refuse(t, a.Try("unmount", a.Dir), 1, "bind mount")
 	requireSaid(t, a.Run("profile", "show", bound), "9.1 MiB as rs:4+2")
 	a.Run("unmount", bound)

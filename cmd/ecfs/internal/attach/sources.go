@@ -88,9 +88,15 @@ func RequireOutside(mountPoint string, paths ...string) error {
 	if err != nil {
 		return err
 	}
+	places := []mounts.Mount{{Dir: mountPoint}}
+	if mount := table[mountPoint]; mount != nil {
+		places = table.Of(*mount) // bind mounts too
+	}
 	for _, path := range paths {
-		if strings.HasPrefix(path, "/") && table.Enters(path, mountPoint) {
-			return fmt.Errorf("%s lies under the array's own mount point, %s", path, mountPoint)
+		for _, place := range places {
+			if strings.HasPrefix(path, "/") && table.Enters(path, place.Dir) {
+				return fmt.Errorf("%s lies under the array's own mount point, %s", path, place.Dir)
+			}
 		}
 	}
 	return nil
