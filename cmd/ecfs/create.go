@@ -53,7 +53,7 @@ A disk that holds a filesystem, a partition table or another array needs
 }
 
 func describeNewArray(ctx context.Context, out *console.Console, disks []string) error {
-	volume, err := attach.Open(ctx, disks, rebuild.Options{ReadOnly: true})
+	volume, err := attach.Open(ctx, disks, rebuild.Options{ReadOnly: true}, out.Warn)
 	if err != nil {
 		return fmt.Errorf("the array was created, but does not open: %w", err)
 	}

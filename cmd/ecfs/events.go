@@ -19,7 +19,7 @@ func newEventsCommand(out *console.Console) *cobra.Command {
 		Long:  "Lists failed and returned disks, damage, jobs and low space, oldest first. The history is kept on the array.",
 		Args:  operands("ARRAY..."),
 		RunE: func(command *cobra.Command, args []string) error {
-			return withArray(command.Context(), args, rebuild.Options{ReadOnly: true}, func(t target) error {
+			return withArray(command.Context(), out, args, rebuild.Options{ReadOnly: true}, func(t target) error {
 				events, err := admin.GetEvents.Call(command.Context(), t, control.None{}, nil)
 				if err != nil {
 					return err

@@ -32,7 +32,7 @@ It exits 4 if anything could not be copied, and lists it.`,
 			if to == "" {
 				return exit.Usagef("give the directory to copy into with --to")
 			}
-			result, err := extract(command.Context(), args, path, to)
+			result, err := extract(command.Context(), out, args, path, to)
 			if err != nil {
 				return err
 			}
@@ -52,8 +52,8 @@ It exits 4 if anything could not be copied, and lists it.`,
 	return command
 }
 
-func extract(ctx context.Context, disks []string, path, to string) (result fs.ExtractReport, err error) {
-	volume, err := openOffline(ctx, disks, rebuild.Options{ReadOnly: true, Salvage: true})
+func extract(ctx context.Context, out *console.Console, disks []string, path, to string) (result fs.ExtractReport, err error) {
+	volume, err := openOffline(ctx, out, disks, rebuild.Options{ReadOnly: true, Salvage: true})
 	if err != nil {
 		return result, err
 	}

@@ -58,7 +58,7 @@ check could not be made, 16 wrong usage, 32 interrupted.`,
 
 func (f fsckFlags) run(ctx context.Context, out *console.Console, disks []string) error {
 	f.options.ReadOnly, f.options.Salvage, f.options.FreshIndex = !f.repair, true, true
-	volume, err := openOffline(ctx, disks, f.options)
+	volume, err := openOffline(ctx, out, disks, f.options)
 	if err != nil {
 		return err
 	}

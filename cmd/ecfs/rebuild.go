@@ -29,7 +29,7 @@ It exits 4 if some files were past saving, and lists them.`,
 			if err != nil {
 				return err
 			}
-			return withArray(command.Context(), args, options, func(t target) error {
+			return withArray(command.Context(), out, args, options, func(t target) error {
 				return waitForJob(command.Context(), out, t, job, rebuild.JobRebuild, admin.Rebuild, targets)
 			})
 		},

@@ -21,7 +21,7 @@ func newScrubCommand(out *console.Console) *cobra.Command {
 wrong. It exits 0 if all is now whole, and 4 if some files are past saving.`,
 		Args: operands("ARRAY..."),
 		RunE: func(command *cobra.Command, args []string) error {
-			return withArray(command.Context(), args, options, func(t target) error {
+			return withArray(command.Context(), out, args, options, func(t target) error {
 				return waitForJob(command.Context(), out, t, job, rebuild.JobScrub, admin.Scrub, control.None{})
 			})
 		},

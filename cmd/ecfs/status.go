@@ -36,7 +36,7 @@ It exits 0 whatever the state, unless --check is given.`,
 				return exit.Usagef("--check and --watch do not go together")
 			}
 			ctx := command.Context()
-			return withArray(ctx, args, rebuild.Options{ReadOnly: true}, func(t target) error {
+			return withArray(ctx, out, args, rebuild.Options{ReadOnly: true}, func(t target) error {
 				if watch {
 					return watchStatus(ctx, out, t)
 				}

@@ -12,6 +12,7 @@ import (
 	"github.com/ecfs/ecfs/array"
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/admin"
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/attach"
+	"github.com/ecfs/ecfs/cmd/ecfs/internal/console"
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/control"
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/exit"
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/mounts"
@@ -34,13 +35,13 @@ func mountedTarget(mount mounts.Mount) target {
 }
 
 // withArray runs work on the ARRAY that the operands name. options apply if it is not mounted.
-func withArray(ctx context.Context, operands []string, options rebuild.Options, work func(target) error) error {
+func withArray(ctx context.Context, out *console.Console, operands []string, options rebuild.Options, work func(target) error) error {
 	if len(operands) == 1 {
 		if mount, err := findMount(ctx, operands[0]); err == nil {
 			return adviseOnDaemon(mount, work(mountedTarget(mount)))
 		}
 	}
-	volume, err := openOffline(ctx, operands, options)
+	volume, err := openOffline(ctx, out, operands, options)
 	if err != nil {
 		if info, statErr := os.Stat(operands[0]); len(operands) == 1 && statErr == nil && info.IsDir() && errors.Is(err, array.ErrNotFound) {
 			return exit.Advise(fmt.Errorf("%s is neither an ecfs mount nor a disk of an array", operands[0]), mountsAdvice)
@@ -55,11 +56,28 @@ func withArray(ctx context.Context, operands []string, options rebuild.Options, 
 }
 
 // openOffline opens an unmounted array with its index on disk where possible, which bounds the memory taken.
-func openOffline(ctx context.Context, disks []string, options rebuild.Options) (_ *rebuild.Volume, err error) {
+func openOffline(ctx context.Context, out *console.Console, disks []string, options rebuild.Options) (_ *rebuild.Volume, err error) {
+	if err := refuseMountPoints(disks); err != nil {
+		return nil, err
+	}
 	if options.IndexDir, _, err = attach.IndexDir("", ""); err != nil {
 		return nil, err
 	}
-	return attach.Open(ctx, disks, options)
+	return attach.Open(ctx, disks, options, out.Warn)
+}
+
+func refuseMountPoints(disks []string) error {
+	table, err := mounts.ReadTable()
+	if err != nil {
+		return err
+	}
+	for _, disk := range disks {
+		if path, err := mounts.Absolute(disk); err == nil && table[path] != nil {
+			return exit.Advise(exit.Usagef("%s is a mounted array, not a disk", disk),
+				"A mount point stands alone, in place of the disks; fsck and extract take only the disks of an unmounted array.")
+		}
+	}
+	return nil
 }
 
 // withMount runs work on the mounted array that holds path.

@@ -24,3 +24,14 @@ func TestAMistypedDeviceDoesNotBecomeAnImage(t *testing.T) {
 	a.Run("rebuild", "--onto", "wanted.img", "--size", "32M", a.Dir)
 	requireState(t, a, "healthy", 1)
 }
+
+func TestOfflineCommandsNameWhatIsNoDisk(t *testing.T) {
+	a := testmount.Start(t)
+	refuse(t, a.Try("fsck", a.Dir), 16, "a mounted array, not a disk")
+	refuse(t, a.Try("rebuild", "--onto", "new1/", "new2/", "mnt/"), 2, "a mounted array, not a disk")
+	a.Unmount()
+	blank := a.Directories(1)[0]
+	for _, command := range [][]string{{"fsck"}, {"scrub"}, {"status"}, {"extract", "--to", "out"}} {
+		requireSaid(t, a.Try(words(command, a.Disks[1:], "dsik0", blank)...).Stderr, "dsik0", blank)
+	}
+}

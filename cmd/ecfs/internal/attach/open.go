@@ -30,7 +30,8 @@ type Disks struct {
 }
 
 // Open opens the array that the operands name, for a command that works without a mount.
-func Open(ctx context.Context, operands []string, options rebuild.Options) (*rebuild.Volume, error) {
+// It warns of each operand that gave no disk of the array.
+func Open(ctx context.Context, operands []string, options rebuild.Options, warn func(string)) (*rebuild.Volume, error) {
 	sources, err := Sources(operands)
 	if err != nil {
 		return nil, err
@@ -39,7 +40,7 @@ func Open(ctx context.Context, operands []string, options rebuild.Options) (*reb
 	if err != nil {
 		return nil, err
 	}
-	return disks.Open(options)
+	return disks.Open(options, warn)
 }
 
 // Devices opens and locks the disks of checked sources. ecfs:NAME waits up to wait for late ones.
@@ -97,7 +98,8 @@ func MountedError(mount mounts.Mount) error {
 }
 
 // Open assembles the array, which takes over the devices whatever happens.
-func (d Disks) Open(options rebuild.Options) (*rebuild.Volume, error) {
+// It warns of each path that gave no disk of the array.
+func (d Disks) Open(options rebuild.Options, warn func(string)) (*rebuild.Volume, error) {
 	if len(d.devices) == 0 {
 		reasons := make([]error, len(d.Absent))
 		for i, absent := range d.Absent {
@@ -109,7 +111,13 @@ func (d Disks) Open(options rebuild.Options) (*rebuild.Volume, error) {
 	if errors.Is(err, rebuild.ErrNeedsDegraded) && !options.Background {
 		err = exit.Advise(err, "Without a mount, the option is --degraded.")
 	}
-	return volume, err
+	if err != nil {
+		return nil, err
+	}
+	for _, absent := range slices.Concat(d.Absent, volume.Array.Ignored()) {
+		warn(absent.Err.Error())
+	}
+	return volume, nil
 }
 
 // Close releases disks that were not opened as an array.

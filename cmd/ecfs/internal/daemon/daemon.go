@@ -128,11 +128,8 @@ func (d *daemon) start(ctx context.Context) (err error) {
 			return fmt.Errorf("metrics: %w", err)
 		}
 	}
-	if d.volume, err = disks.Open(options); err != nil {
+	if d.volume, err = disks.Open(options, d.warn); err != nil {
 		return err
-	}
-	for _, absent := range append(disks.Absent, d.volume.Array.Ignored()...) {
-		d.warn(absent.Err.Error())
 	}
 	if d.ReadOnly {
 		if err := d.refuseSecondMount(ctx, disks); err != nil {

@@ -59,12 +59,13 @@ func (m *mounted) endpoint() control.Endpoint       { return m.mount.Client() }
 func (m *mounted) close(ctx context.Context) error  { return daemon.Unmount(ctx, m.mount) }
 
 type direct struct {
+	warn   func(string)
 	volume *rebuild.Volume
 	files  *fs.FS
 }
 
 func (d *direct) open(ctx context.Context, disks []string) (err error) {
-	if d.volume, err = attach.Open(ctx, disks, rebuild.Options{}); err != nil {
+	if d.volume, err = attach.Open(ctx, disks, rebuild.Options{}, d.warn); err != nil {
 		return err
 	}
 	if d.files, err = fs.New(d.volume, fs.Options{}); err != nil {

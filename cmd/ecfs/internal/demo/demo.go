@@ -95,7 +95,7 @@ func (t *tour) open(ctx context.Context) error {
 		}
 		t.out.Warn(fmt.Sprintf("%v. %s", err, cmp.Or(exit.AdviceOf(err), "Mounting needs /dev/fuse, and root or the package fuse3.")))
 	}
-	t.access = &direct{}
+	t.access = &direct{warn: t.out.Warn}
 	if err := t.reopen(ctx); err != nil {
 		return err
 	}
