@@ -63,6 +63,11 @@ func extract(ctx context.Context, out *console.Console, disks []string, path, to
 		return result, err
 	}
 	result, err = files.Extract(ctx, path, to)
+	if damage := volume.Meta.Stats().Salvaged; damage != "" {
+		result.Failed = append(result.Failed, fs.ExtractProblem{
+			Path: "/", Reason: "the latest changes are missing from the copy, as the metadata is damaged: " + damage,
+		})
+	}
 	return result, cmp.Or(err, files.Close())
 }
 

@@ -109,3 +109,19 @@ func TestSalvageBeyondTolerance(t *testing.T) {
 		t.Errorf("the damaged files are %+v", files)
 	}
 }
+
+func TestDamageOnEveryCopyOfTheJournal(t *testing.T) {
+	a := testmount.New(t)
+	a.Create(a.Images(2, 32<<20))
+	a.Mount(a.Disks)
+	for _, name := range []string{"kept", "in the damaged commit", "later"} {
+		must(t, os.WriteFile(a.Dir+"/"+name, []byte("content"), 0o644))
+		a.Run("sync", a.Dir)
+	}
+	a.Unmount()
+	a.ForgetIndex()
+	for _, disk := range a.Disks {
+		spoil(t, []string{disk}, []byte("in the damaged commit"))
+	}
+	refuse(t, a.Try(words("mount", a.Disks, a.Dir)...), 1, "damaged", "ecfs extract")
+}

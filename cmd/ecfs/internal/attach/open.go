@@ -13,6 +13,7 @@ import (
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/exit"
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/mounts"
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/text"
+	"github.com/ecfs/ecfs/metadata"
 	"github.com/ecfs/ecfs/rebuild"
 )
 
@@ -110,6 +111,8 @@ func (d Disks) Open(options rebuild.Options, warn func(string)) (*rebuild.Volume
 	volume, err := rebuild.Open(d.devices, options)
 	if errors.Is(err, rebuild.ErrNeedsDegraded) && !options.Background {
 		err = exit.Advise(err, "Without a mount, the option is --degraded.")
+	} else if errors.Is(err, metadata.ErrDamaged) && (!options.ReadOnly || !options.Salvage) {
+		err = exit.Advise(err, "Reconnect any absent disk. Otherwise `ecfs extract --to DIR DISK...` copies out what can be read.")
 	}
 	if err != nil {
 		return nil, err
