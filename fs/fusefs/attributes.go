@@ -39,15 +39,15 @@ func fillEntry(out *fuse.EntryOut, n *metadata.Inode) {
 	fillAttr(&out.Attr, n)
 }
 
-func replyAttr(out *fuse.AttrOut, n *metadata.Inode, err error) fuse.Status {
+func fillAttrOut(out *fuse.AttrOut, n *metadata.Inode) {
 	out.AttrValid = cacheSeconds
 	fillAttr(&out.Attr, n)
-	return status(err)
 }
 
 func (a *adapter) GetAttr(_ <-chan struct{}, in *fuse.GetAttrIn, out *fuse.AttrOut) fuse.Status {
 	n, err := a.fs.GetAttr(in.NodeId)
-	return replyAttr(out, &n, err)
+	fillAttrOut(out, &n)
+	return status(err)
 }
 
 func (a *adapter) Statx(_ <-chan struct{}, in *fuse.StatxIn, out *fuse.StatxOut) fuse.Status {
@@ -95,7 +95,8 @@ func (a *adapter) SetAttr(_ <-chan struct{}, in *fuse.SetAttrIn, out *fuse.AttrO
 		change.Fields |= drop
 	}
 	n, err := a.fs.SetAttr(in.NodeId, change)
-	return replyAttr(out, &n, err)
+	fillAttrOut(out, &n)
+	return a.changed(err)
 }
 
 func (a *adapter) StatFs(_ <-chan struct{}, in *fuse.InHeader, out *fuse.StatfsOut) fuse.Status {
@@ -124,11 +125,11 @@ func (a *adapter) ListXAttr(_ <-chan struct{}, in *fuse.InHeader, dest []byte) (
 }
 
 func (a *adapter) SetXAttr(_ <-chan struct{}, in *fuse.SetXAttrIn, name string, value []byte) fuse.Status {
-	return status(a.fs.SetXattr(in.NodeId, name, value, fs.XattrOptions{
+	return a.changed(a.fs.SetXattr(in.NodeId, name, value, fs.XattrOptions{
 		Flags: in.Flags, DropSetGID: in.SetXAttrFlags&fuse.SETXATTR_ACL_KILL_SGID != 0,
 	}))
 }
 
 func (a *adapter) RemoveXAttr(_ <-chan struct{}, in *fuse.InHeader, name string) fuse.Status {
-	return status(a.fs.RemoveXattr(in.NodeId, name))
+	return a.changed(a.fs.RemoveXattr(in.NodeId, name))
 }

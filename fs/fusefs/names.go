@@ -25,8 +25,8 @@ func (a *adapter) Lookup(_ <-chan struct{}, in *fuse.InHeader, name string, out 
 
 func (a *adapter) Forget(ino, lookups uint64) { a.fs.Forget(ino, lookups) }
 
-// changedNames ends an operation on a directory.
-func (a *adapter) changedNames(err error) fuse.Status {
+// changed ends an operation that the kernel never follows with FSYNC.
+func (a *adapter) changed(err error) fuse.Status {
 	if err == nil && a.syncNames {
 		err = a.fs.Sync()
 	}
@@ -35,7 +35,7 @@ func (a *adapter) changedNames(err error) fuse.Status {
 
 // replyEntry ends an operation that took a hold for the kernel.
 func (a *adapter) replyEntry(out *fuse.EntryOut, n *metadata.Inode, err error) fuse.Status {
-	code := a.changedNames(err)
+	code := a.changed(err)
 	if code == fuse.OK {
 		fillEntry(out, n)
 	} else if err == nil {
@@ -79,11 +79,11 @@ func (a *adapter) Link(_ <-chan struct{}, in *fuse.LinkIn, name string, out *fus
 }
 
 func (a *adapter) Unlink(_ <-chan struct{}, in *fuse.InHeader, name string) fuse.Status {
-	return a.changedNames(a.fs.Unlink(in.NodeId, name))
+	return a.changed(a.fs.Unlink(in.NodeId, name))
 }
 
 func (a *adapter) Rmdir(_ <-chan struct{}, in *fuse.InHeader, name string) fuse.Status {
-	return a.changedNames(a.fs.Rmdir(in.NodeId, name))
+	return a.changed(a.fs.Rmdir(in.NodeId, name))
 }
 
 func (a *adapter) Rename(_ <-chan struct{}, in *fuse.RenameIn, oldName, newName string) fuse.Status {
@@ -94,7 +94,7 @@ func (a *adapter) Rename(_ <-chan struct{}, in *fuse.RenameIn, oldName, newName 
 			a.dropListing(in.NodeId, oldName)
 		}
 	}
-	return a.changedNames(err)
+	return a.changed(err)
 }
 
 // dropListing empties the kernel's cache of a moved directory, whose ".." it
