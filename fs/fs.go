@@ -28,8 +28,9 @@ const stepRecords = 512
 
 // Options adjust a filesystem. The zero value is the default.
 type Options struct {
-	Atime  AtimeMode
-	Logger *slog.Logger
+	Atime      AtimeMode
+	NoDirAtime bool // listing a directory leaves its access time alone
+	Logger     *slog.Logger
 }
 
 // An FS is the tree of files on one volume.
@@ -40,6 +41,8 @@ type FS struct {
 	atime   AtimeMode
 	log     *slog.Logger
 
+	noDirAtime bool
+
 	holds      holds
 	reaper     reaper
 	frozen     atomic.Bool
@@ -49,7 +52,7 @@ type FS struct {
 // New opens the volume's tree and finishes the deletions and truncations that
 // a crash left undone. Close it before the volume.
 func New(v *rebuild.Volume, o Options) (*FS, error) {
-	f := &FS{volume: v, meta: v.Meta, stripes: v.Stripes, atime: o.Atime, log: o.Logger}
+	f := &FS{volume: v, meta: v.Meta, stripes: v.Stripes, atime: o.Atime, log: o.Logger, noDirAtime: o.NoDirAtime}
 	if f.log == nil {
 		f.log = slog.New(slog.DiscardHandler)
 	}

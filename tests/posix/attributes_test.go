@@ -49,6 +49,18 @@ func TestReadingMovesTheAccessTimeUnlessToldNotTo(t *testing.T) {
 	}
 }
 
+func TestListingMovesTheAccessTimeUnlessToldNotTo(t *testing.T) {
+	a := testmount.Start(t)
+	for _, option := range []string{"nodiratime", "diratime"} {
+		a.Remount(a.Disks, option)
+		before := stat(t, a.Dir).Atim
+		must(t, errOf(os.ReadDir(a.Dir)))
+		if moved := stat(t, a.Dir).Atim != before; moved != (option == "diratime") {
+			t.Errorf("%s: moved is %v", option, moved)
+		}
+	}
+}
+
 func TestAStrangerCannotClearSetIDBitsButAWriterDoes(t *testing.T) {
 	a := startShared(t)
 	path := filepath.Join(a.Dir, "program")

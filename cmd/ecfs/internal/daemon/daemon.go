@@ -137,7 +137,7 @@ func (d *daemon) start(ctx context.Context) (err error) {
 		}
 	}
 	atime := map[mountopt.Atime]fs.AtimeMode{mountopt.Noatime: fs.Noatime, mountopt.Strictatime: fs.Strictatime}[d.Atime]
-	if d.files, err = fs.New(d.volume, fs.Options{Atime: atime, Logger: d.log}); err != nil {
+	if d.files, err = fs.New(d.volume, fs.Options{Atime: atime, NoDirAtime: d.NoDirAtime, Logger: d.log}); err != nil {
 		return errors.Join(err, d.volume.Close())
 	}
 	if err = ctx.Err(); err == nil {
