@@ -70,6 +70,18 @@ func TestPathsAsPeopleTypeThem(t *testing.T) {
 	}
 }
 
+func TestPathsInOptionsAsPeopleTypeThem(t *testing.T) {
+	a := testmount.Start(t)
+	a.Unmount()
+	must(t, os.Symlink("real.log", a.Home+"/link.log"))
+	a.Prepare = func(command *exec.Cmd) { command.Env = append(command.Env, "HOME="+a.Home+"/home") }
+	a.Mount(a.Disks, "log=link.log", "index=~/index")
+	requireSaid(t, system(t, "cat", a.Home+"/real.log"), "mounted")
+	requireSaid(t, system(t, "ls", a.Home+"/home/index"), a.Status().UUID)
+	a.Unmount()
+	refuse(t, a.Try("mount", "--foreground", "-o", "log=real.log", "dsik0", a.Dir), 1, "dsik0")
+}
+
 func TestDaemonStandsAlone(t *testing.T) {
 	a := testmount.Start(t)
 	a.Unmount()

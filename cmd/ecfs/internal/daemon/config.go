@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"os"
 	"os/exec"
+	"strings"
 
 	"golang.org/x/sys/unix"
 
@@ -34,12 +35,23 @@ func NewConfig(sources []string, dir string, options mountopt.Options) (Config, 
 	if c.Dir, err = clearMountPoint(dir); err != nil {
 		return c, err
 	}
+	paths := []*string{&c.Index, &c.Log, &c.OnEvent}
+	for _, path := range paths {
+		// A shell leaves a tilde alone in the middle of a list of options.
+		if rest, ok := strings.CutPrefix(*path, "~/"); ok {
+			home, err := os.UserHomeDir()
+			if err != nil {
+				return c, fmt.Errorf("%s: %w", *path, err)
+			}
+			*path = home + "/" + rest
+		}
+	}
 	if c.OnEvent != "" {
 		if c.OnEvent, err = exec.LookPath(c.OnEvent); err != nil {
 			return c, fmt.Errorf("on_event: %w", err)
 		}
 	}
-	for _, path := range []*string{&c.Index, &c.Log, &c.OnEvent} {
+	for _, path := range paths {
 		if *path != "" {
 			if *path, err = mounts.Absolute(*path); err != nil {
 				return c, err

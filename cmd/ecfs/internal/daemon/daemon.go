@@ -32,6 +32,8 @@ type daemon struct {
 	log      *slog.Logger
 	warnings []string
 
+	restoreStderr func() // nil without the log option
+
 	scrapes net.Listener // nil without the metrics option
 	hook    *hook.Runner // nil without the on_event option
 	volume  *rebuild.Volume
@@ -53,6 +55,11 @@ type daemon struct {
 func Run(ctx context.Context, c Config, background bool, ready func(Ready)) error {
 	outlastSignals()
 	d := &daemon{Config: c, detached: make(chan struct{}), closed: make(chan struct{})}
+	defer func() {
+		if d.restoreStderr != nil && !background { // Whoever ran the command must see why it failed.
+			d.restoreStderr()
+		}
+	}()
 	if err := d.prepare(background); err != nil {
 		return err
 	}
@@ -90,11 +97,11 @@ func (d *daemon) prepare(background bool) (err error) {
 		return err
 	}
 	if d.Log != "" {
-		if err := logging.RedirectStderr(d.Log); err != nil {
+		if d.restoreStderr, err = logging.RedirectStderr(d.Log, true); err != nil {
 			return fmt.Errorf("log: %w", err)
 		}
 	} else if background && d.Index != "" {
-		_ = logging.RedirectStderr(filepath.Join(d.Index, "ecfs.log")) // Nobody asked for this file.
+		_, _ = logging.RedirectStderr(filepath.Join(d.Index, "ecfs.log"), false) // Nobody asked for this file.
 	}
 	d.log = logging.New(background && d.Log == "").With("mount", d.Dir)
 	if note != "" {

@@ -21,14 +21,23 @@ func New(background bool) *slog.Logger {
 }
 
 // RedirectStderr appends standard error to a file, which so also gets the trace of a crash.
-func RedirectStderr(path string) error {
-	if info, err := os.Stat(path); err == nil && info.Size() > fileBytesMax {
+// It follows a symbolic link only if the user chose the path.
+func RedirectStderr(path string, chosen bool) (restore func(), err error) {
+	if info, err := os.Lstat(path); err == nil && info.Size() > fileBytesMax {
 		_ = os.Rename(path, path+".old") // A long log is better than none.
 	}
-	file, err := os.OpenFile(path, os.O_WRONLY|os.O_APPEND|os.O_CREATE|unix.O_NOFOLLOW, 0o600)
+	flags := os.O_WRONLY | os.O_APPEND | os.O_CREATE
+	if !chosen {
+		flags |= unix.O_NOFOLLOW
+	}
+	file, err := os.OpenFile(path, flags, 0o600)
 	if err != nil {
-		return err
+		return nil, err
 	}
 	defer file.Close()
-	return unix.Dup3(int(file.Fd()), unix.Stderr, 0)
+	former, err := unix.FcntlInt(uintptr(unix.Stderr), unix.F_DUPFD_CLOEXEC, 0)
+	if err != nil {
+		return nil, err
+	}
+	return func() { _ = unix.Dup3(former, unix.Stderr, 0) }, unix.Dup3(int(file.Fd()), unix.Stderr, 0)
 }
