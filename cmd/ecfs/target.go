@@ -17,6 +17,7 @@ import (
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/exit"
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/mounts"
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/text"
+	"github.com/ecfs/ecfs/metadata"
 	"github.com/ecfs/ecfs/rebuild"
 )
 
@@ -89,17 +90,34 @@ func withMount(ctx context.Context, path string, work func(target) error) error 
 	return adviseOnDaemon(mount, work(mountedTarget(mount)))
 }
 
-// withInode runs work on a file or directory of a mounted array.
+// withInode runs work on a file or directory of a mounted array. ecfs:UUID stands for its root.
 func withInode(ctx context.Context, path string, work func(target, admin.Inode) error) error {
-	return withMount(ctx, path, func(t target) error {
-		info, err := os.Stat(path)
-		if mounts.DaemonGone(err) {
-			return control.ErrNoDaemon
-		} else if err != nil {
-			return err
-		}
-		return work(t, admin.Inode(info.Sys().(*syscall.Stat_t).Ino))
-	})
+	mount, err := findMount(ctx, path)
+	if err != nil {
+		return err
+	}
+	inode, err := inodeOf(mount, path)
+	if err == nil {
+		err = work(mountedTarget(mount), inode)
+	}
+	return adviseOnDaemon(mount, err)
+}
+
+func inodeOf(mount mounts.Mount, path string) (admin.Inode, error) {
+	if _, isName := attach.CutSource(path); isName {
+		return metadata.RootIno, nil
+	}
+	info, err := os.Stat(path)
+	if mounts.DaemonGone(err) {
+		return 0, control.ErrNoDaemon
+	} else if err != nil {
+		return 0, err
+	}
+	st := info.Sys().(*syscall.Stat_t)
+	if st.Dev != mount.Device { // A slow mount cut the search short, and the path goes on elsewhere.
+		return 0, fmt.Errorf("%s leads out of the array mounted on %s", path, mount.Dir)
+	}
+	return admin.Inode(st.Ino), nil
 }
 
 // findMount returns the mount that holds a path, or that ecfs:UUID or ecfs:NAME names.

@@ -56,6 +56,7 @@ func TestPathsAsPeopleTypeThem(t *testing.T) {
 	store(t, a.Dir+"/inner")
 	requireSaid(t, a.Run("STATUS", "link/inner/file1"), "My Photos: HEALTHY", `disk\xff`)
 	requireSaid(t, a.Run("status", "ECFS:"+strings.ToUpper(a.Status().UUID)), a.Dir)
+	requireSaid(t, a.Run("profile", "show", "ecfs:"+a.Status().UUID), "9.1 MiB as rs:2+1")
 	requireSaid(t, mountAt(t, a.Dir).Options, "noatime", "nosuid", "nodev")
 	if entries, _ := os.ReadDir(a.Home + "/elsewhere"); len(entries) == 0 {
 		t.Error("the index is not where the option put it")
