@@ -6,17 +6,20 @@ import (
 	"strconv"
 	"strings"
 	"time"
+	"unicode"
 )
 
 const day = 24 * time.Hour
 
 func timeUnit(name string) time.Duration {
 	switch name {
-	case "", "s", "sec", "secs", "second", "seconds":
+	case "ms":
+		return time.Millisecond
+	case "s", "sec", "secs", "second", "seconds":
 		return time.Second
 	case "m", "min", "mins", "minute", "minutes":
 		return time.Minute
-	case "h", "hour", "hours":
+	case "h", "hr", "hrs", "hour", "hours":
 		return time.Hour
 	case "d", "day", "days":
 		return day
@@ -24,19 +27,23 @@ func timeUnit(name string) time.Duration {
 	return 0
 }
 
-// ParseDuration reads a time such as 90s, "30 min", 1h30m or 2d. A bare number is seconds.
+// ParseDuration reads a time such as 90s, "30 min", 1h30m or 1d12h. A bare number is seconds.
 func ParseDuration(typed string) (time.Duration, error) {
-	compact := strings.ToLower(strings.Join(strings.Fields(typed), ""))
-	if duration, err := time.ParseDuration(compact); err == nil && duration >= 0 {
-		return duration, nil
+	rest := strings.ToLower(strings.Join(strings.Fields(typed), ""))
+	if strings.Trim(rest, digits) == "" {
+		rest += "s"
 	}
-	number, name := splitNumber(compact)
-	count, err := strconv.ParseFloat(number, 64)
-	nanoseconds := count * float64(timeUnit(name))
-	if err != nil || timeUnit(name) == 0 || nanoseconds >= math.MaxInt64 {
-		return 0, fmt.Errorf("%q is not a time such as 90s, 30m or 2d", typed)
+	var nanoseconds float64
+	for rest != "" {
+		number, tail := splitNumber(rest)
+		rest = strings.TrimLeftFunc(tail, unicode.IsLetter)
+		unit := timeUnit(tail[:len(tail)-len(rest)])
+		count, err := strconv.ParseFloat(number, 64)
+		if nanoseconds += count * float64(unit); err != nil || unit == 0 || nanoseconds >= math.MaxInt64 {
+			return 0, fmt.Errorf("%q is not a time such as 90s, 30m or 2d", typed)
+		}
 	}
-	return time.Duration(nanoseconds), nil
+	return time.Duration(math.Round(nanoseconds)), nil
 }
 
 // Duration writes a time in its two largest units.

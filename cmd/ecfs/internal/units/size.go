@@ -8,7 +8,10 @@ import (
 	"strings"
 )
 
-const sizePrefixes = "KMGTPE"
+const (
+	sizePrefixes = "KMGTPE"
+	digits       = "0123456789."
+)
 
 // Longer numbers are typing mistakes, and slow to parse.
 const numberLengthMax = 40
@@ -57,7 +60,7 @@ func IsOff(typed string) bool {
 
 func splitNumber(typed string) (number, unit string) {
 	typed = strings.TrimSpace(typed)
-	unit = strings.TrimLeft(typed, "0123456789.")
+	unit = strings.TrimLeft(typed, digits)
 	number = typed[:len(typed)-len(unit)]
 	if len(number) > numberLengthMax {
 		number = ""
@@ -77,11 +80,11 @@ func Size[N ~int | ~int64 | ~uint64](bytes N) string {
 	for value >= 1023.5 {
 		value, prefix = value/1024, prefix+1
 	}
-	digits := strconv.FormatFloat(value, 'f', 0, 64)
+	figures := strconv.FormatFloat(value, 'f', 0, 64)
 	if value < 100 {
-		digits = strings.TrimSuffix(strconv.FormatFloat(value, 'f', 1, 64), ".0")
+		figures = strings.TrimSuffix(strconv.FormatFloat(value, 'f', 1, 64), ".0")
 	}
-	return digits + " " + sizePrefixes[prefix:prefix+1] + "iB"
+	return figures + " " + sizePrefixes[prefix:prefix+1] + "iB"
 }
 
 // SizeFlag is a command-line flag that holds a size above zero, or zero if not given.

@@ -45,12 +45,13 @@ func TestSize(t *testing.T) {
 func TestDurations(t *testing.T) {
 	for typed, want := range map[string]string{
 		"90": "1m30s", "30 Min": "30m", "1h30m": "1h30m", "2d": "2d", "1.5 days": "1d12h", "250ms": "250ms", "0": "0s",
+		"1d12h": "1d12h", "1 hr 30 min": "1h30m",
 	} {
 		if got, err := ParseDuration(typed); err != nil || Duration(got) != want {
 			t.Errorf("ParseDuration(%q) = %v, %v; want %s", typed, got, err, want)
 		}
 	}
-	for _, typed := range []string{"", "-1s", "soon", "5 weeks", "999999999d"} {
+	for _, typed := range []string{"", "-1s", "soon", "5 weeks", "999999999d", "1h30", "h"} {
 		if got, err := ParseDuration(typed); err == nil {
 			t.Errorf("ParseDuration(%q) = %v; want an error", typed, got)
 		}
