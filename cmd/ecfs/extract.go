@@ -36,11 +36,6 @@ It exits 4 if anything could not be copied, and lists it.`,
 			if err != nil {
 				return err
 			}
-			for _, problems := range [][]fs.ExtractProblem{result.Failed, result.Warnings} {
-				for i := range problems {
-					problems[i].Path = text.Valid(problems[i].Path)
-				}
-			}
 			if err := console.Report(out, result, func(w io.Writer) { writeExtracted(w, result) }); err != nil || len(result.Failed) == 0 {
 				return err
 			}

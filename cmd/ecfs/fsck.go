@@ -7,7 +7,6 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/ecfs/ecfs/cmd/ecfs/internal/admin"
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/attach"
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/console"
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/exit"
@@ -81,15 +80,13 @@ func (f fsckFlags) run(ctx context.Context, out *console.Console, disks []string
 func (f fsckFlags) check(ctx context.Context, out *console.Console, volume *rebuild.Volume) (result report.Check, err error) {
 	result.Type = "summary"
 	if f.giveUp {
-		deleted, err := volume.GiveUp(ctx)
-		if err != nil {
+		if result.Deleted, err = volume.GiveUp(ctx); err != nil {
 			return result, err
 		}
-		result.Deleted = admin.ValidNames(deleted)
 	}
 	meter := report.Meter{Out: out}
 	defer meter.Clear()
 	result.CheckReport, err = volume.Check(ctx, f.repair, meter.Show)
-	result.DamagedFiles = admin.ValidNames(result.DamagedFiles)
+	result.DamagedFiles = append([]rebuild.DamagedFile{}, result.DamagedFiles...) // never null
 	return result, err
 }

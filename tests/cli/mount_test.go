@@ -63,6 +63,12 @@ func TestPathsAsPeopleTypeThem(t *testing.T) {
 	}
 	a.Run("disk", "offline", "link", "disk\xff/")
 	requireState(t, a, "degraded", 0)
+	a.Eventually("the event is listed", func() bool { return strings.Contains(a.Run("events", "link"), "disk-offline") })
+	for _, command := range []string{"status", "events"} {
+		if output := a.Run(command, "--json", "link"); strings.Contains(output, "\ufffd") || !strings.Contains(output, `disk\\xff`) {
+			t.Errorf("%s loses a byte of the path: %s", command, output)
+		}
+	}
 	refuse(t, a.Try("unmount", "link/inner"), 1, "not a mount point")
 	a.Prepare = func(command *exec.Cmd) { command.Env = []string{} }
 	a.Run("umount", "link/inner/../")

@@ -7,7 +7,6 @@ import (
 	"os"
 
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/control"
-	"github.com/ecfs/ecfs/cmd/ecfs/internal/text"
 	"github.com/ecfs/ecfs/fs"
 	"github.com/ecfs/ecfs/rebuild"
 )
@@ -54,16 +53,14 @@ func (a Array) Mux() control.Mux {
 }
 
 func (a Array) status(_ context.Context, _ none, call plain) (Status, error) {
-	status := Status{Status: a.Volume.Status(), MountPoint: text.Valid(a.MountPoint)}
+	status := Status{Status: a.Volume.Status(), MountPoint: a.MountPoint}
 	if a.Files != nil {
 		status.PID = os.Getpid()
 	}
-	status.DamagedFiles = ValidNames(status.DamagedFiles)
-	for i := range status.Disks {
-		status.Disks[i].Path = text.Valid(status.Disks[i].Path)
+	if status.DamagedFiles == nil || !call.Trusted {
+		status.DamagedFiles = []rebuild.DamagedFile{}
 	}
 	if !call.Trusted { // File names are private.
-		status.DamagedFiles = []rebuild.DamagedFile{}
 		for i := range status.Jobs {
 			status.Jobs[i].Detail = ""
 		}
@@ -73,14 +70,4 @@ func (a Array) status(_ context.Context, _ none, call plain) (Status, error) {
 
 func (a Array) events(context.Context, none, plain) ([]rebuild.Event, error) {
 	return append([]rebuild.Event{}, a.Volume.Events()...), nil
-}
-
-// ValidNames copies a list of files with their names made fit for JSON.
-func ValidNames(files []rebuild.DamagedFile) []rebuild.DamagedFile {
-	valid := make([]rebuild.DamagedFile, len(files))
-	for i, file := range files {
-		file.Path = text.Valid(file.Path)
-		valid[i] = file
-	}
-	return valid
 }

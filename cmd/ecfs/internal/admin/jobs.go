@@ -85,7 +85,7 @@ func handleJob[A any](mux control.Mux, v *rebuild.Volume, job Job[A], run func(c
 			}
 			call.Progress(p)
 		})
-		report.DamagedFiles = ValidNames(report.DamagedFiles)
+		report.DamagedFiles = append([]rebuild.DamagedFile{}, report.DamagedFiles...) // never null
 		if errors.Is(err, rebuild.ErrDataLost) {
 			err = exit.With(exit.Damaged, err)
 		}

@@ -70,7 +70,7 @@ func Confirm[R any](c *Console, result R, asText func(io.Writer)) error {
 
 // Done confirms a change that has no other result.
 func (c *Console) Done(sentence string) error {
-	return Confirm(c, map[string]string{"message": text.Valid(sentence)}, func(w io.Writer) {
+	return Confirm(c, map[string]string{"message": sentence}, func(w io.Writer) {
 		fmt.Fprintln(w, text.Safe(sentence))
 	})
 }
@@ -78,7 +78,7 @@ func (c *Console) Done(sentence string) error {
 // Warn tells of something that does not stop the command.
 func (c *Console) Warn(message string) {
 	if c.JSON {
-		_ = encode(c.Stderr, map[string]string{"warning": text.Valid(message)})
+		_ = encode(c.Stderr, map[string]string{"warning": message})
 		return
 	}
 	fmt.Fprintln(c.Stderr, "ecfs: warning:", text.Safe(message))
@@ -105,5 +105,5 @@ func (c *Console) Fail(err error) {
 func encode[V any](w io.Writer, value V) error {
 	encoder := json.NewEncoder(w)
 	encoder.SetEscapeHTML(false)
-	return encoder.Encode(value)
+	return encoder.Encode(text.ValidThroughout(value))
 }

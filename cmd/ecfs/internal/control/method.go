@@ -7,6 +7,7 @@ import (
 	"fmt"
 
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/exit"
+	"github.com/ecfs/ecfs/cmd/ecfs/internal/text"
 )
 
 // None stands for no arguments, no result or no progress.
@@ -63,11 +64,11 @@ func (m Method[A, R, P]) Handle(mux Mux, handle func(context.Context, A, Call[P]
 			return nil, fmt.Errorf("malformed arguments of %s: %w", m.Name, err)
 		}
 		result, err := handle(ctx, arguments, Call[P]{Trusted: call.Trusted, Progress: func(report P) {
-			if message, err := json.Marshal(report); err == nil {
+			if message, err := json.Marshal(text.ValidThroughout(report)); err == nil {
 				call.Progress(message)
 			}
 		}})
-		answer, encodeErr := json.Marshal(result)
+		answer, encodeErr := json.Marshal(text.ValidThroughout(result))
 		if err == nil {
 			err = encodeErr
 		}

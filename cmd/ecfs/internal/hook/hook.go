@@ -12,6 +12,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/ecfs/ecfs/cmd/ecfs/internal/text"
 	"github.com/ecfs/ecfs/rebuild"
 )
 
@@ -91,7 +92,7 @@ func (r *Runner) launch(array Array, event rebuild.Event) {
 	details, err := json.Marshal(struct {
 		rebuild.Event
 		Array
-	}{event, array})
+	}{text.ValidThroughout(event), text.ValidThroughout(array)})
 	if err != nil {
 		finish(err)
 		return

@@ -2,8 +2,10 @@ package text
 
 import (
 	"os/exec"
+	"reflect"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/ecfs/ecfs/internal/testenv"
 )
@@ -27,5 +29,24 @@ func TestShellReadsWordsBack(t *testing.T) {
 	out, err := exec.Command("bash", "-c", `printf '%s|' `+Shell(words...)).Output()
 	if want := strings.Join(words, "|") + "|"; err != nil || string(out) != want {
 		t.Errorf("the shell read %q, %v; want %q", out, err, want)
+	}
+}
+
+func TestValidThroughoutLeavesTheOriginalAlone(t *testing.T) {
+	type inner struct{ Name string }
+	type report struct {
+		inner
+		List   []inner
+		Counts map[string]int
+		More   *inner
+		None   []string
+		When   time.Time
+	}
+	with := func(name string) report {
+		return report{inner{name}, []inner{{name}}, map[string]int{name: 1}, &inner{name}, nil, time.Unix(1, 0)}
+	}
+	original := with("a\xff")
+	if got := ValidThroughout(original); !reflect.DeepEqual(got, with(`a\xff`)) || !reflect.DeepEqual(original, with("a\xff")) {
+		t.Errorf("%+v became %+v", original, got)
 	}
 }
