@@ -163,3 +163,30 @@ func TestInvalidRecordsGiveEIOAndSpareTheirNeighbours(t *testing.T) {
 		t.Fatalf("%d of 7 names are listed", listed)
 	}
 }
+
+func TestAFullArrayRefusesWhatWouldGrowItsMetadataWithoutEnd(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		x := newFixtureOfSize(t, 16<<20)
+		image, data := x.file(root, "image"), randomBytes(1, 64<<10)
+		var err error
+		for size := int64(0); err == nil; size += int64(len(data)) {
+			err = x.Write(image, size, data, WriteOptions{})
+		}
+		wantErr(t, "write", err, syscall.ENOSPC)
+		const punch = unix.FALLOC_FL_PUNCH_HOLE | unix.FALLOC_FL_KEEP_SIZE
+		holes := int64(0)
+		for err = nil; err == nil && holes < 200_000; holes++ {
+			err = x.Fallocate(image, punch, 2*holes+1, 1)
+		}
+		wantErr(t, fmt.Sprint("hole ", holes), err, syscall.ENOSPC)
+		if holes < 100 {
+			t.Errorf("only %d holes were punched", holes)
+		}
+		wantErr(t, "a longer name", x.Rename(root, "image", root, strings.Repeat("n", 255), 0), syscall.ENOSPC)
+		must(t, errors.Join(x.Rename(root, "image", root, "trash", 0), x.Fallocate(image, punch, 0, 100), x.Sync()))
+		x.crash()
+		must(t, x.Unlink(root, "trash"))
+		x.write(x.file(root, "new"), 0, data)
+		must(t, x.Sync())
+	})
+}

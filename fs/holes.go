@@ -54,7 +54,19 @@ func (f *FS) preallocate(ino uint64, length, size int64) error {
 	})
 }
 
-func (f *FS) punch(ino uint64, off, end, size int64) (err error) {
+func (f *FS) punch(ino uint64, off, end, size int64) error {
+	// A hole within one extent makes two of it, and may free no space at all.
+	splits := false
+	err := f.view(func(tx *metadata.Tx) error {
+		f.stripes.Extents(tx, ino, off, func(e stripe.Extent) bool {
+			splits = e.FileOffset < off && end < e.FileOffset+e.Length
+			return false
+		})
+		return nil
+	})
+	if splits {
+		err = f.withSpace(f.stripes.Admit)
+	}
 	for off < end && err == nil {
 		err = f.updateFile(ino, size, func(tx *metadata.Tx, n metadata.Inode) error {
 			var freed int64

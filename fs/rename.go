@@ -19,11 +19,15 @@ type renaming struct {
 	exchange       bool
 }
 
-// Rename is renameat2(2), with RENAME_NOREPLACE or RENAME_EXCHANGE. It works
-// on a full array, as moving a file to a wastebasket must.
+// Rename is renameat2(2), with RENAME_NOREPLACE or RENAME_EXCHANGE. It needs
+// room only to make a name longer, so a full array can move a file to a wastebasket.
 func (f *FS) Rename(oldDir uint64, oldName string, newDir uint64, newName string, flags uint32) error {
 	if flags != 0 && flags != unix.RENAME_NOREPLACE && flags != unix.RENAME_EXCHANGE {
 		return syscall.EINVAL
+	}
+	var noRoom error
+	if len(newName) > len(oldName) {
+		noRoom = f.withSpace(f.stripes.Admit)
 	}
 	return f.update(func(tx *metadata.Tx) error {
 		from, err := directory(tx, oldDir)
@@ -52,6 +56,9 @@ func (f *FS) Rename(oldDir uint64, oldName string, newDir uint64, newName string
 		}
 		if err := r.check(tx); err != nil {
 			return err
+		}
+		if noRoom != nil && !r.replaces {
+			return noRoom
 		}
 		f.applyRename(tx, &r, newName)
 		return nil
