@@ -70,12 +70,15 @@ func (seg *segment) unchangedSince(then Segment, targets map[int]array.Chunk) er
 
 func (s *Store) restore(ctx context.Context, v visit, targets map[int]array.Chunk, report *Report) (met flaws, err error) {
 	seg, p := v.seg, v.seg.profile
+	departed := s.watchDepartures(seg)
 	if p.spare(s.unusable(seg)) < 0 {
 		// Writing what can be had would give up what an absent disk still holds.
 		return met, fmt.Errorf("segment %d: %w", seg.id, ErrBeyondTolerance)
 	}
 	how := manner{class: array.Background, stay: v.stay, heal: true}
 	writer, cost := s.newChunkWriter(targets), s.slotCosts(seg)
+	// Zeros must not stand in for what a disk that has just left still holds.
+	interrupted := false
 	err = s.runSweep(ctx, sweep{
 		visit: v, how: how,
 		stripeBytes: min(p.diskBytes(), p.stripeBytes+int64(len(targets)*p.rows*p.cell)),
@@ -87,15 +90,23 @@ func (s *Store) restore(ctx context.Context, v visit, targets map[int]array.Chun
 		},
 		use: func(g *gather) *writeGroup {
 			met.spoiled = met.spoiled || g.spoiled
-			for _, t := range g.tasks {
-				met.undecoded = met.undecoded || slices.ContainsFunc(t.wanted, func(p *piece) bool { return p.state != good })
+			undecoded := slices.ContainsFunc(g.tasks, func(t *task) bool {
+				return slices.ContainsFunc(t.wanted, func(p *piece) bool { return p.state != good })
+			})
+			met.undecoded = met.undecoded || undecoded
+			if interrupted = interrupted || undecoded && departed(); interrupted {
+				return nil
 			}
 			return writer.write(g.wantedTransfers())
 		},
 	}, report)
 	if err == nil {
 		s.loadTables(seg, seg.everySlot(), how)
-		err = writer.finish(seg)
+		if interrupted || !seg.hasTables(seg.everySlot()) && departed() {
+			report.Lost, err = nil, fmt.Errorf("segment %d could not be read: %w", seg.id, array.ErrDiskGone)
+		} else {
+			err = writer.finish(seg)
+		}
 	}
 	report.WrittenBytes += writer.bytes
 	if err != nil {
@@ -111,6 +122,19 @@ func (s *Store) restore(ctx context.Context, v visit, targets map[int]array.Chun
 	}
 	s.noteDamage(restored, report.Lost)
 	return met, nil
+}
+
+// watchDepartures returns a function that reports whether any of the segment's
+// disks has left since this call, even if it is back.
+func (s *Store) watchDepartures(seg *segment) func() bool {
+	epochs := func() (all []uint64) {
+		for i := range seg.slots {
+			all = append(all, s.array.Epoch(seg.chunkOf(i).Disk))
+		}
+		return all
+	}
+	before := epochs()
+	return func() bool { return !slices.Equal(before, epochs()) }
 }
 
 // cellsIn lists a stripe's cells that lie in the chosen slots.
