@@ -22,6 +22,8 @@ type move struct {
 	hosts   []array.DiskID // once the move is done
 	vacated []array.DiskID
 	targets map[int]array.Chunk
+	// hopeful is set if an absent disk may yet give what cannot be decoded now.
+	hopeful bool
 }
 
 func (v *Volume) newMove(seg stripe.Segment) *move {
@@ -94,8 +96,16 @@ func (m *move) carryOut(ctx context.Context, j *jobs.Job) error {
 	decodes := slices.ContainsFunc(slices.Collect(maps.Keys(m.targets)), func(i int) bool {
 		return m.seg.Slots[i].Missing || !m.Array.Online(m.seg.Slots[i].Chunk.Disk)
 	})
-	report, err := m.Stripes.Restore(ctx, m.seg, m.targets)
+	restore := m.Stripes.Restore
+	if m.hopeful {
+		restore = m.Stripes.RestoreWhole
+	}
+	report, err := restore(ctx, m.seg, m.targets)
 	m.account(j, report)
+	if m.hopeful && errors.Is(err, stripe.ErrDamaged) {
+		// The rest is made safe, and the lost bytes keep their disks in the array.
+		return m.relocate(ctx, j, m.seg)
+	}
 	if err == nil && decodes {
 		observer{m.Volume}.Recovered(m.seg.ID, m.chunkBytes(m.seg))
 	}
@@ -103,9 +113,11 @@ func (m *move) carryOut(ctx context.Context, j *jobs.Job) error {
 }
 
 // evacuate moves a segment off some disks, and resyncs the rest of it. It does
-// as much of that as there is room for, and then returns the lack.
-func (v *Volume) evacuate(ctx context.Context, j *jobs.Job, seg stripe.Segment, goes func(array.DiskID) bool) error {
+// as much of that as there is room for, and then returns the lack. It gives up
+// no bytes that one of the awaited disks could bring back.
+func (v *Volume) evacuate(ctx context.Context, j *jobs.Job, seg stripe.Segment, goes func(array.DiskID) bool, awaited roster) error {
 	m := v.newMove(seg)
+	m.hopeful = slices.ContainsFunc(disksOf(seg), awaited.has)
 	var lack error
 	for _, disk := range disksOf(seg) {
 		if !goes(disk) {

@@ -83,6 +83,7 @@ type rebuildPass struct {
 	changes    uint64
 	disks      roster
 	givenUp    roster // rebuilt around
+	awaited    roster // absent, and not given up by the owner
 	tasks      []task
 	unsealed   bool
 	done, left atomic.Int64 // segments
@@ -95,6 +96,7 @@ func (v *Volume) planRebuild(ctx context.Context, job jobs.Record) (*rebuildPass
 	p := &rebuildPass{changes: v.Array.Changes(), disks: v.roster()}
 	overdue, forsaken := v.overdue(p.disks), v.forsaken(p.disks, job)
 	p.givenUp = p.disks.where(func(d array.DiskStatus) bool { return overdue.has(d.ID) || forsaken.has(d.ID) })
+	p.awaited = p.disks.absent().where(func(d array.DiskStatus) bool { return !forsaken.has(d.ID) })
 	return p, v.eachSegment(ctx, func(seg stripe.Segment) {
 		var slots int64
 		for _, slot := range seg.Slots {
@@ -136,7 +138,7 @@ func (v *Volume) runRebuild(ctx context.Context, j *jobs.Job) error {
 		err = v.sweep(ctx, j, sweep{
 			tasks: p.tasks, stale: stale,
 			work: func(ctx context.Context, seg stripe.Segment) error {
-				err := v.evacuate(ctx, j, seg, p.goes)
+				err := v.evacuate(ctx, j, seg, p.goes, p.awaited)
 				if err == nil {
 					p.done.Add(1)
 				}

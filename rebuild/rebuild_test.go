@@ -321,3 +321,25 @@ func TestLosingADomainIsCounted(t *testing.T) {
 		b.verifyWithout(6, 7, 8)
 	})
 }
+
+func TestUnaskedRebuildKeepsWhatOnlyTheAbsentDisksHold(t *testing.T) {
+	onBench(t, "2+1", 5, func(b *bench) {
+		for i := range 40 {
+			b.write(fmt.Sprint("/f", i), 100*kib)
+		}
+		b.mount()
+		away, _ := b.cellAt(b.segments()[0], 7, 0)
+		bad, at := b.cellAt(b.segments()[0], 7, 1)
+		bad.BadSectorAt(at)
+		away.Pull()
+		lost := b.unreadable()
+		b.settle(defaultGrace + time.Minute)
+		if s := b.expect(Damaged, 0); len(lost) != 1 || !slices.Equal(pathsOf(s.DamagedFiles), lost) || b.Stripes.Redundancy().Degraded != 1 {
+			b.Fatalf("%v are unreadable: %+v", lost, s)
+		}
+		away.Plug()
+		b.settle(slowestRescan)
+		b.verify()
+		b.expect(Healthy, 1)
+	})
+}

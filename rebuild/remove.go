@@ -115,11 +115,12 @@ func (v *Volume) emptyDisk(ctx context.Context, j *jobs.Job, id array.DiskID) (m
 	}); err != nil {
 		return 0, 0, err
 	}
+	awaited := v.roster().absent().where(func(d array.DiskStatus) bool { return d.ID != id })
 	var done, lacking atomic.Int64
 	err = v.sweep(ctx, j, sweep{
 		tasks: tasks,
 		work: func(ctx context.Context, seg stripe.Segment) error {
-			err := v.evacuate(ctx, j, seg, func(disk array.DiskID) bool { return disk == id })
+			err := v.evacuate(ctx, j, seg, func(disk array.DiskID) bool { return disk == id }, awaited)
 			if err == nil {
 				done.Add(1)
 			}

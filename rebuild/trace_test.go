@@ -50,7 +50,7 @@ func (b *bench) replay() traceCosts {
 		failed := disks[int(host*float64(len(disks)))]
 		b.must(b.Array.SetOffline(failed))
 		before := b.shelf.Counters().ReadBytes
-		b.must(b.evacuate(b.Context(), nil, seg, func(d array.DiskID) bool { return d == failed }))
+		b.must(b.evacuate(b.Context(), nil, seg, func(d array.DiskID) bool { return d == failed }, nil))
 		recovered, recoveryReads = recovered+b.chunkBytes(seg), recoveryReads+b.shelf.Counters().ReadBytes-before
 		b.must(b.Meta.Commit())
 		b.must(b.Array.SetOnline(failed))

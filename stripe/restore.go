@@ -14,6 +14,16 @@ import (
 // copied, and the others are decoded by the cheapest plan. The result is
 // recorded by the next commit.
 func (s *Store) Restore(ctx context.Context, of Segment, targets map[int]array.Chunk) (Report, error) {
+	return s.restoreSegment(ctx, of, targets, false)
+}
+
+// RestoreWhole is Restore, but where that would write zeros for what cannot be
+// decoded, it keeps the segment's record and fails with ErrDamaged.
+func (s *Store) RestoreWhole(ctx context.Context, of Segment, targets map[int]array.Chunk) (Report, error) {
+	return s.restoreSegment(ctx, of, targets, true)
+}
+
+func (s *Store) restoreSegment(ctx context.Context, of Segment, targets map[int]array.Chunk, whole bool) (Report, error) {
 	var fresh []array.Chunk
 	for slot, chunk := range targets {
 		if slot < 0 || slot >= len(of.Slots) || chunk != of.Slots[slot].Chunk {
@@ -27,7 +37,7 @@ func (s *Store) Restore(ctx context.Context, of Segment, targets map[int]array.C
 			if err = v.seg.unchangedSince(of, targets); err != nil {
 				return err
 			}
-			if met, err = s.restore(ctx, v, targets, &report); err == nil {
+			if met, err = s.restore(ctx, v, targets, whole, &report); err == nil {
 				fresh = nil
 			}
 			return err
@@ -68,7 +78,7 @@ func (seg *segment) unchangedSince(then Segment, targets map[int]array.Chunk) er
 	return nil
 }
 
-func (s *Store) restore(ctx context.Context, v visit, targets map[int]array.Chunk, report *Report) (met flaws, err error) {
+func (s *Store) restore(ctx context.Context, v visit, targets map[int]array.Chunk, whole bool, report *Report) (met flaws, err error) {
 	seg, p := v.seg, v.seg.profile
 	departed := s.watchDepartures(seg)
 	if p.spare(s.unusable(seg)) < 0 {
@@ -100,6 +110,9 @@ func (s *Store) restore(ctx context.Context, v visit, targets map[int]array.Chun
 			return writer.write(g.wantedTransfers())
 		},
 	}, report)
+	if err == nil && whole && met.undecoded {
+		err = fmt.Errorf("segment %d: %w", seg.id, ErrDamaged)
+	}
 	if err == nil {
 		s.loadTables(seg, seg.everySlot(), how)
 		if interrupted || !seg.hasTables(seg.everySlot()) && departed() {
