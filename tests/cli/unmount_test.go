@@ -157,8 +157,10 @@ func TestUnmountSaysWhenABindMountRemains(t *testing.T) {
 	must(t, unix.Mount(a.Dir+"/inner", bound, "", unix.MS_BIND, ""))
 	t.Cleanup(func() { _ = unix.Unmount(bound, unix.MNT_DETACH) })
 	refuse(t, a.Try("disk", "add", a.Dir, bound+"/image"), 1, "own mount point")
-	refuse(t, a.Try("unmount", a.Dir), 1, "bind mount")
-	requireSaid(t, a.Run("profile", "show", bound), "9.1 MiB as rs:4+2")
+	release, _ := dirtyMappings(t, bound)
+	refuse(t, a.Try("unmount", a.Dir), 1, "synced", "bind mount")
+	requireSaid(t, a.Run("profile", "show", bound), "34.1 MiB as rs:4+2")
+	release()
 	a.Run("unmount", bound)
 	a.Run(words("fsck", a.Disks)...)
 }

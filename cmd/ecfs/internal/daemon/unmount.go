@@ -68,8 +68,9 @@ func Unmount(ctx context.Context, mount mounts.Mount) error {
 		}
 		return exit.Advise(fmt.Errorf("%s is unmounted, but %w", mount.Dir, ErrDaemonWasDead), "The array is consistent, and can be mounted again.")
 	case errors.Is(err, ErrMountedElsewhere):
-		if _, err := admin.Sync.Call(ctx, mount.Client(), control.None{}, nil); err != nil {
-			return err
+		writeErr := mounts.WriteBack(mount.Device)
+		if _, err := admin.Sync.Call(ctx, mount.Client(), control.None{}, nil); err != nil || writeErr != nil {
+			return errors.Join(writeErr, err)
 		}
 		return exit.Advise(fmt.Errorf("%s is unmounted and synced, but %w", mount.Dir, err),
 			"The disks are released when the last mount ends; `findmnt --source "+mount.Source+"` lists those here.")
