@@ -3,8 +3,10 @@ package main
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"io"
+	"os"
 
 	"github.com/spf13/cobra"
 
@@ -56,6 +58,9 @@ func extract(ctx context.Context, out *console.Console, disks []string, path, to
 	files, err := fs.New(volume, fs.Options{Atime: fs.Noatime})
 	if err != nil {
 		return result, err
+	}
+	if _, err := files.Resolve(path); errors.Is(err, os.ErrNotExist) {
+		return result, cmp.Or(exit.Advise(fmt.Errorf("the array holds no %s", path), "--path starts at the array's root, not at a mount point."), files.Close())
 	}
 	result, err = files.Extract(ctx, path, to)
 	if damage := volume.Meta.Stats().Salvaged; damage != "" {

@@ -155,6 +155,7 @@ func TestMountedArrayIsRefusedToOthers(t *testing.T) {
 	refuse(t, a.Try(words("mount", a.Disks, a.Dir)...), 1, "already mounted on "+a.Dir)
 	refuse(t, a.Try(words("create", "--force", a.Disks)...), 1, "in use", a.Dir)
 	a.Remount(a.Disks)
+	refuse(t, a.Try(words("status", a.Disks)...), 1, "mount point in place of the disks")
 	refuse(t, a.Try("disk", "add", a.Dir, a.Dir+"/image"), 1, "own mount point")
 	verify(t, a.Dir)
 }

@@ -96,6 +96,7 @@ func TestSalvageBeyondTolerance(t *testing.T) {
 
 	a.Run(words("extract", "--to", "whole", "--path", "safe/", left)...)
 	verify(t, a.Home+"/whole")
+	refuse(t, a.Try(words("extract", "--to", "whole", "--path", a.Dir+"/safe", left)...), 1, "holds no", "array's root")
 	refuse(t, a.Try(words("extract", "--to", "all", left)...), 4, shown)
 	verify(t, a.Home+"/all/safe")
 

@@ -95,7 +95,7 @@ func IsDisk(path string) bool {
 // MountedError refuses the disks of a mounted array.
 func MountedError(mount mounts.Mount) error {
 	return exit.Advise(fmt.Errorf("the array is already mounted on %s", mount.Dir),
-		"Nothing was changed. To release its disks: ecfs unmount "+text.Shell(mount.Dir))
+		"Nothing was changed. Give the mount point in place of the disks, or release them: ecfs unmount "+text.Shell(mount.Dir))
 }
 
 // Open assembles the array, which takes over the devices whatever happens.
