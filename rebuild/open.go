@@ -98,6 +98,7 @@ func (v *Volume) openStores() (err error) {
 	v.Meta, err = metadata.Open(v.Array, forMetadata)
 	if errors.Is(err, metadata.ErrDamaged) && o.ReadOnly && o.Salvage {
 		forMetadata.Salvage = true
+		v.Array.ForgetClaims()
 		v.Meta, err = metadata.Open(v.Array, forMetadata)
 	}
 	if err != nil {

@@ -125,4 +125,7 @@ func TestDamageOnEveryCopyOfTheJournal(t *testing.T) {
 		spoil(t, []string{disk}, []byte("in the damaged commit"))
 	}
 	refuse(t, a.Try(words("mount", a.Disks, a.Dir)...), 1, "damaged", "ecfs extract")
+	refuse(t, a.Try(words("fsck", a.Disks)...), 4, "cannot be read to its end")
+	refuse(t, a.Try(words("extract", "--to", "out", a.Disks)...), 4, "latest changes are missing")
+	requireContent(t, a.Home+"/out/kept", []byte("content"))
 }
