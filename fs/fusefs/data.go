@@ -69,7 +69,7 @@ func (a *adapter) Write(_ <-chan struct{}, in *fuse.WriteIn, data []byte) (uint3
 func (a *adapter) Fsync(<-chan struct{}, *fuse.FsyncIn) fuse.Status { return status(a.fs.Sync()) }
 
 func (a *adapter) Fallocate(_ <-chan struct{}, in *fuse.FallocateIn) fuse.Status {
-	return status(a.fs.Fallocate(in.NodeId, in.Mode, int64(in.Offset), int64(in.Length)))
+	return a.changed(a.fs.Fallocate(in.NodeId, in.Mode, int64(in.Offset), int64(in.Length)))
 }
 
 func (a *adapter) Lseek(_ <-chan struct{}, in *fuse.LseekIn, out *fuse.LseekOut) fuse.Status {
@@ -89,5 +89,5 @@ func (a *adapter) Lseek(_ <-chan struct{}, in *fuse.LseekIn, out *fuse.LseekOut)
 func (a *adapter) CopyFileRange(_ <-chan struct{}, in *fuse.CopyFileRangeIn) (uint32, fuse.Status) {
 	length := int64(min(in.Len, math.MaxUint32&^(blockSize-1)))
 	copied, err := a.fs.Clone(in.NodeId, int64(in.OffIn), in.NodeIdOut, int64(in.OffOut), length)
-	return uint32(copied), status(err)
+	return uint32(copied), a.changed(err)
 }
