@@ -24,12 +24,21 @@ func newBudget(limit int64) *budget {
 	return b
 }
 
-// window is how much writing, or readahead, may hold.
+// window is how much writing may hold.
 func (b *budget) window(rotational bool) int64 {
 	if rotational {
 		return b.limit / 2
 	}
 	return min(b.limit/2, solidStateWindow)
+}
+
+// aheadWindow is how far reading may run ahead. A hard disk reaches a segment's
+// checksums after its data, so it needs the next segment's requests by then.
+func (b *budget) aheadWindow(rotational bool) int64 {
+	if rotational {
+		return b.limit * 3 / 4
+	}
+	return b.window(false)
 }
 
 func (b *budget) used() int64 { return b.dirty + b.ahead + b.upkeep }
@@ -63,7 +72,7 @@ func (b *budget) stored(size int64) { b.give(&b.dirty, size) }
 func (b *budget) tryAhead(size int64) bool {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if b.used()+size > b.limit || b.ahead+size > b.limit*5/8 {
+	if b.used()+size > b.limit || b.ahead+size > b.limit*13/16 {
 		return false
 	}
 	b.ahead += size

@@ -134,7 +134,8 @@ func (f *filling) closeStripe() {
 
 // send issues the data that has gathered, the parity too if asked, and extra.
 func (f *filling) send(withParity bool, extra []transfer) {
-	p, transfers := f.seg.profile, extra
+	p := f.seg.profile
+	transfers := slices.Grow(extra, len(f.unsent)*len(f.seg.order)+len(f.held)*len(p.parity))
 	place := func(stripe *fullStripe, buffer *array.Buffer, cells []int) {
 		for i, cell := range cells {
 			// A chunk that has missed one write is rewritten whole in any case.

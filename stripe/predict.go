@@ -77,6 +77,10 @@ func (ra *readahead) followFile(ino uint64, r Range, direct bool) *fileStream {
 		}
 	}
 	*oldest = fileStream{ino: ino, next: r.To, run: size, reads: 1, lastUsed: ra.clock}
+	// Read apart from its batch, this would make every hard disk seek back.
+	if !direct && r.From == 0 && size >= 4*kernelRead {
+		return oldest
+	}
 	return nil
 }
 
@@ -97,7 +101,7 @@ func (ra *readahead) aheadInFile(tx *metadata.Tx, f *fileStream, r Range) (start
 			streams++
 		}
 	}
-	window := min(f.run*windowGrowth, s.memory.window(s.array.Rotational())/streams)
+	window := min(f.run*windowGrowth, s.memory.aheadWindow(s.array.Rotational())/streams)
 	from, to := max(f.advised, r.From), f.next+window
 	if to-from < min(window/2, 4<<20) {
 		return nil
@@ -124,7 +128,7 @@ func (ra *readahead) aheadInFile(tx *metadata.Tx, f *fileStream, r Range) (start
 			key := batchKey{seg, index}
 			before := wanted[key]
 			wanted[key] += min(e.stored().To, (index+1)*size) - max(e.Offset, index*size)
-			if before >= size/4 || wanted[key] < size/4 {
+			if enough := min(size, seg.written()-index*size) / 4; before > enough || wanted[key] <= enough {
 				continue
 			}
 			var fits bool
@@ -146,7 +150,7 @@ func (ra *readahead) aheadInSegment(tx *metadata.Tx, ino uint64, first *part, st
 		return started
 	}
 	s, seg := ra.store, first.seg
-	window := min(n.run*4, s.memory.window(s.array.Rotational())/4)
+	window := min(n.run*4, s.memory.aheadWindow(s.array.Rotational())/4)
 	for at, left := first.From, window; seg != nil && left >= 0; {
 		size := seg.profile.batchBytes()
 		here := batchIndex{seg.id, at / size}

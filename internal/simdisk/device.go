@@ -72,17 +72,20 @@ func (d *Disk) moveHead(off, length int64) time.Duration {
 	if length == 0 {
 		return 0
 	}
-	var took time.Duration
-	if off != d.head {
+	gap := off - d.head
+	if gap != 0 {
 		d.counters.Seeks++
-		took = d.seek
 	}
 	d.head = off + length
 	if d.bytesPerSecond == 0 {
 		return 0
 	}
-	took += time.Duration(length * int64(time.Second) / d.bytesPerSecond)
-	took += max(time.Until(d.busyUntil), 0)
+	passing := func(bytes int64) time.Duration { return time.Duration(float64(bytes) / float64(d.bytesPerSecond) * 1e9) }
+	move := d.seek
+	if gap >= 0 {
+		move = min(move, passing(gap))
+	}
+	took := max(time.Until(d.busyUntil), 0) + move + passing(length)
 	d.busyUntil = time.Now().Add(took)
 	return took
 }
