@@ -171,11 +171,16 @@ func TestDeclusteredRebuildUsesEveryDisk(t *testing.T) {
 		b.write("/a", 96*mib)
 		b.mount(0)
 		b.shelf.Disk(0).Pull()
+		for _, d := range b.shelf.Disks() {
+			d.Spin(50e6, 8*time.Millisecond)
+		}
 		b.shelf.ResetCounters()
 		b.done(b.Rebuild(b.Context(), RebuildOptions{}, nil))
 		total := b.shelf.Counters()
+		mean := (total.ReadBytes + total.WrittenBytes) / 11
 		for _, d := range b.shelf.Disks()[1:] {
-			if c := d.Counters(); c.ReadBytes < total.ReadBytes/33 || c.WrittenBytes < total.WrittenBytes/33 {
+			c := d.Counters()
+			if c.ReadBytes < total.ReadBytes/33 || c.WrittenBytes < total.WrittenBytes/33 || c.ReadBytes+c.WrittenBytes > mean*11/10 {
 				b.Errorf("%s did %+v of %+v", d.Path(), c, total)
 			}
 		}

@@ -64,13 +64,13 @@ func (g *gather) obtainable(t *task, p *piece) bool {
 func (g *gather) request(t *task, byCell []*piece) codes.Request {
 	p := g.seg.profile
 	request := codes.Request{Want: codes.NewCellSet(len(byCell)), Lost: codes.NewCellSet(len(byCell))}
-	if g.cost != nil {
+	if g.how.cost != nil {
 		request.Cost = make([]uint8, p.columns)
 	}
 	for column := range p.columns {
 		slot := p.geometry.Slot(t.stripe, column)
-		if g.cost != nil {
-			request.Cost[column] = g.cost[slot]
+		if g.how.cost != nil {
+			request.Cost[column] = g.how.cost[slot]
 		}
 		for cell := column * p.rows; cell < (column+1)*p.rows; cell++ {
 			if known := byCell[cell]; known != nil && !g.obtainable(t, known) || known == nil && g.health[slot] > t.accepts {

@@ -17,7 +17,6 @@ type gather struct {
 	buffers []*array.Buffer
 	health  []health // of each slot
 	tables  []bool   // slots whose checksums are needed
-	cost    []uint8  // of each slot; nil if all are alike
 	cells   [][]byte // for the decoder
 	singly  bool     // a request that joined pieces has failed
 
@@ -29,8 +28,9 @@ type gather struct {
 // A manner says how to gather.
 type manner struct {
 	class array.Class
-	stay  *era // the era that the gatherer visits
-	heal  bool // count bad blocks, and rewrite them
+	stay  *era    // the era that the gatherer visits
+	cost  []uint8 // of reading each slot; nil if all are alike
+	heal  bool    // count bad blocks, and rewrite them
 	// Readahead may touch stripes that hold nothing live, where a bad block means
 	// nothing. It leaves bad blocks to an exact read.
 	speculative bool

@@ -1,7 +1,6 @@
 package stripe
 
 import (
-	"cmp"
 	"context"
 	"fmt"
 	"slices"
@@ -85,15 +84,16 @@ func (s *Store) restore(ctx context.Context, v visit, targets map[int]array.Chun
 		// Writing what can be had would give up what an absent disk still holds.
 		return met, fmt.Errorf("segment %d: %w", seg.id, ErrBeyondTolerance)
 	}
-	how := manner{class: array.Background, stay: v.stay, heal: true}
-	writer, cost := s.newChunkWriter(targets), s.slotCosts(seg)
+	cost, done := s.shareRepair(seg, targets)
+	defer done()
+	how, writer := manner{class: array.Background, stay: v.stay, heal: true, cost: cost}, s.newChunkWriter(targets)
 	// Zeros must not stand in for what a disk that has just left still holds.
 	interrupted := false
 	err = s.runSweep(ctx, sweep{
 		visit: v, how: how,
 		stripeBytes: min(p.diskBytes(), p.stripeBytes+int64(len(targets)*p.rows*p.cell)),
 		prepare: func(g *gather, stripes []int) {
-			g.cost, g.tables = cost, seg.everySlot()
+			g.tables = seg.everySlot()
 			g.wantCells(stripes, func(stripe int) []int {
 				return p.cellsIn(stripe, func(slot int) bool { _, ok := targets[slot]; return ok })
 			})
@@ -106,6 +106,9 @@ func (s *Store) restore(ctx context.Context, v visit, targets map[int]array.Chun
 			met.undecoded = met.undecoded || undecoded
 			if interrupted = interrupted || undecoded && departed(); interrupted {
 				return nil
+			}
+			if g.tasks[len(g.tasks)-1].stripe == v.live[len(v.live)-1] && seg.hasTables(g.tables) {
+				return writer.writeLast(g.wantedTransfers(), seg)
 			}
 			return writer.write(g.wantedTransfers())
 		},
@@ -181,26 +184,6 @@ func (g *gather) wantedTransfers() (transfers []transfer) {
 		}
 	}
 	return transfers
-}
-
-// slotCosts steers a repair away from the busiest disks. It is fixed for the
-// segment, so that a hard disk is read in one run or not at all.
-func (s *Store) slotCosts(seg *segment) []uint8 {
-	n := len(seg.slots)
-	slots, backlog := make([]int, n), make([]int64, n)
-	for i := range slots {
-		slots[i] = (i + int(seg.id%SegmentID(n))) % n
-		backlog[i] = s.array.Backlog(seg.chunkOf(i).Disk)
-	}
-	slots = slices.DeleteFunc(slots, func(slot int) bool { return !s.usable(seg, slot) })
-	slices.SortStableFunc(slots, func(a, b int) int { return cmp.Compare(backlog[a], backlog[b]) })
-	// Two prices keep the plans few: the busiest slots, that a repair can spare.
-	cost := slices.Repeat([]uint8{1}, n)
-	needed := (len(seg.order) + seg.profile.rows - 1) / seg.profile.rows
-	for _, slot := range slots[min(needed, len(slots)):] {
-		cost[slot] = 2
-	}
-	return cost
 }
 
 // rewriteSpoiled moves a segment's bytes out when its parity, or the checksums of

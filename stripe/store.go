@@ -74,6 +74,7 @@ type Store struct {
 	eras       *eras
 	ahead      *readahead
 	damage     damageList
+	repairs    repairLoad
 	verdict    verdictCache
 	reclaimer  atomic.Pointer[func() bool]
 	reclaiming chan struct{}  // held by the one writer that is making room

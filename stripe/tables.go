@@ -116,7 +116,8 @@ func (l *tableLoader) choose(slots []bool, patient bool) (chosen []holding) {
 		for i := range seg.slots {
 			// Starting at a different slot in each segment spreads the seeks.
 			holder := (i + int(seg.id%SegmentID(len(slots)))) % len(slots)
-			if n := len(offers(holder, false)); n > most {
+			n := len(offers(holder, false))
+			if n > most || n == most && l.how.cost != nil && l.how.cost[holder] < l.how.cost[best] {
 				best, most = holder, n
 			}
 		}

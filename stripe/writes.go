@@ -59,6 +59,7 @@ type chunkWriter struct {
 	chunks map[int]array.Chunk // by slot
 	epochs map[int]uint64
 	bytes  int64
+	ended  bool // the tables have been sent
 	failed atomic.Bool
 }
 
@@ -78,17 +79,28 @@ func (w *chunkWriter) write(transfers []transfer) *writeGroup {
 	return w.store.writeAll(transfers, func(slot int) array.Chunk { return w.chunks[slot] }, array.Background, failed, func() {})
 }
 
-// finish ends each chunk with its tables, as seg has them, and flushes.
-func (w *chunkWriter) finish(seg *segment) error {
+// writeLast also ends each chunk with its tables, as seg has them. Sent apart,
+// they would cost a busy hard disk two seeks.
+func (w *chunkWriter) writeLast(transfers []transfer, seg *segment) *writeGroup {
 	tables := seg.tablesBuffer()
 	defer tables.Release()
-	var trailers []transfer
+	for slot := range w.chunks {
+		transfers = seg.appendTrailer(transfers, slot, tables)
+	}
+	w.ended = true
+	return w.write(transfers)
+}
+
+// finish ends the chunks if writeLast has not, and flushes. The other writes
+// must be done.
+func (w *chunkWriter) finish(seg *segment) error {
+	if !w.ended {
+		<-w.writeLast(nil, seg).done
+	}
 	var flushes []*array.Request
-	for slot, chunk := range w.chunks {
-		trailers = seg.appendTrailer(trailers, slot, tables)
+	for _, chunk := range w.chunks {
 		flushes = append(flushes, &array.Request{Op: array.Flush, Class: array.Background, Chunk: chunk})
 	}
-	<-w.write(trailers).done
 	a := w.store.array
 	err := errors.Join(a.Do(flushes...)...)
 	for slot, chunk := range w.chunks {
