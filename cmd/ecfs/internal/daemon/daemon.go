@@ -110,6 +110,7 @@ func (d *daemon) prepare(background bool) (err error) {
 	if d.Index != "" { // An index in memory has no bound to keep to.
 		limitHeap(d.Memory)
 	}
+	spareProcessors()
 	if d.OnEvent != "" {
 		d.hook = hook.New(d.OnEvent, d.log)
 	}

@@ -19,6 +19,8 @@ const ProfileVariable = "ECFS_PROFILE_DIR"
 // Below this, the collector would run all the time just to keep the runtime's own needs in.
 const heapLimitMin = 192 << 20
 
+const leastProcessors = 6
+
 // outlastSignals keeps a repeated or stray signal from ending the daemon before its last
 // commit. They are caught, not ignored, since children would inherit that.
 func outlastSignals() {
@@ -29,6 +31,15 @@ func outlastSignals() {
 func limitHeap(memory int64) {
 	if os.Getenv("GOMEMLIMIT") == "" {
 		debug.SetMemoryLimit(max(memory, heapLimitMin))
+	}
+}
+
+// spareProcessors lets requests be served while others wait in system calls. The
+// runtime is slow to take a processor back from such a call, and on a small
+// machine the readers of /dev/fuse and the disks' threads would hold them all.
+func spareProcessors() {
+	if os.Getenv("GOMAXPROCS") == "" {
+		runtime.GOMAXPROCS(max(runtime.GOMAXPROCS(0), leastProcessors))
 	}
 }
 
