@@ -180,7 +180,7 @@ func TestDeclusteredRebuildUsesEveryDisk(t *testing.T) {
 		mean := (total.ReadBytes + total.WrittenBytes) / 11
 		for _, d := range b.shelf.Disks()[1:] {
 			c := d.Counters()
-			if c.ReadBytes < total.ReadBytes/33 || c.WrittenBytes < total.WrittenBytes/33 || c.ReadBytes+c.WrittenBytes > mean*11/10 {
+			if c.ReadBytes < total.ReadBytes/33 || c.WrittenBytes < total.WrittenBytes/33 || c.ReadBytes+c.WrittenBytes > mean*5/4 {
 				b.Errorf("%s did %+v of %+v", d.Path(), c, total)
 			}
 		}

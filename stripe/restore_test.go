@@ -3,10 +3,13 @@ package stripe
 import (
 	"context"
 	"errors"
+	"maps"
+	"slices"
 	"testing"
 	"time"
 
 	"github.com/ecfs/ecfs/array"
+	"github.com/ecfs/ecfs/metadata"
 )
 
 func TestAMoveGivesUpNothingThatADepartedDiskHolds(t *testing.T) {
@@ -33,5 +36,23 @@ func TestAMoveGivesUpNothingThatADepartedDiskHolds(t *testing.T) {
 		b.must(err)
 		b.reopen(true, int(hosts[0]), int(hosts[1]))
 		b.checkAll()
+	})
+}
+
+func TestRepairsThatRunTogetherSpareEachDiskInTurn(t *testing.T) {
+	onBench(t, plain, 1, func(b *bench) {
+		id := b.stored(100_000).ID
+		b.reopen(false, 0)
+		var seg *segment
+		b.must(b.meta.View(func(tx *metadata.Tx) error { seg = b.segment(tx, id); return nil }))
+		spared := map[int]int{}
+		for range 10 {
+			cost, done := b.shareRepair(seg, nil)
+			defer done()
+			spared[slices.Index(cost, 2)]++
+		}
+		if counts := slices.Collect(maps.Values(spared)); !slices.Equal(counts, []int{2, 2, 2, 2, 2}) {
+			t.Errorf("the times that each slot was spared are %v", spared)
+		}
 	})
 }

@@ -80,7 +80,9 @@ func (d *Disk) moveHead(off, length int64) time.Duration {
 	if d.bytesPerSecond == 0 {
 		return 0
 	}
-	passing := func(bytes int64) time.Duration { return time.Duration(float64(bytes) / float64(d.bytesPerSecond) * 1e9) }
+	passing := func(bytes int64) time.Duration {
+		return time.Duration(float64(bytes) / float64(d.bytesPerSecond) * 1e9)
+	}
 	move := d.seek
 	if gap >= 0 {
 		move = min(move, passing(gap))
