@@ -113,8 +113,9 @@ func (d *Disk) FailWrites() { d.locked(func() { d.failsWrites = true }) }
 // Slow adds a delay to every call. Zero ends it.
 func (d *Disk) Slow(delay time.Duration) { d.locked(func() { d.delay = delay }) }
 
-// Spin makes it a hard disk, which serves one transfer at a time. Devices
-// opened from now on say that they are rotational.
+// Spin makes it a hard disk, which serves one transfer at a time, and passes
+// over a gap where that is quicker than a seek. Devices opened from now on say
+// that they are rotational.
 func (d *Disk) Spin(bytesPerSecond int64, seek time.Duration) {
 	d.locked(func() { d.bytesPerSecond, d.seek = bytesPerSecond, seek })
 }

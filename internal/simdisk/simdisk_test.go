@@ -79,10 +79,11 @@ func TestTime(t *testing.T) {
 		d := NewShelf(1, 1, 1<<20).Disk(0)
 		d.Spin(1000*blockSize, 8*time.Millisecond)
 		dev, start := d.Device(), time.Now()
-		put(t, dev, 1, 5*blockSize)
-		put(t, dev, 1, 6*blockSize)
-		if took := time.Since(start); took != 10*time.Millisecond {
-			t.Errorf("one seek and two blocks took %v", took)
+		put(t, dev, 1, 50*blockSize)
+		put(t, dev, 1, 51*blockSize)
+		put(t, dev, 1, 55*blockSize)
+		if took := time.Since(start); took != 14*time.Millisecond {
+			t.Errorf("one seek, three blocks and a gap of three took %v", took)
 		}
 		d.Hang()
 		time.AfterFunc(time.Minute, d.Plug)
