@@ -82,6 +82,9 @@ func (b *bench) segmentOf(name string) (seg stripe.Segment) {
 }
 
 func TestSkewedTraceUnderFourCodes(t *testing.T) {
+	if testing.Short() {
+		t.Skip("a long count of disk bytes")
+	}
 	costs := map[string]traceCosts{}
 	for _, code := range []string{"rs:6+3", "clay:6+3", "lrc:6+2+2", "fusion:6+3"} {
 		onBench(t, code, 11, func(b *bench) {
