@@ -5,6 +5,7 @@ import (
 	"math/bits"
 	"sync"
 	"sync/atomic"
+	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -17,8 +18,11 @@ const (
 	hugePage    = 2 << 20
 	// O_DIRECT pins a huge page in one step. Smaller buffers gain little, and
 	// each of their classes would keep a huge page resident.
-	minHugeSize      = 256 << 10
-	defaultIdleLimit = 64 << 20
+	minHugeSize = 256 << 10
+	// More than this stays resident only while it is being reused. Hard disks
+	// release a whole segment's buffers at once, and need as many again.
+	idleLimit  = 64 << 20
+	idlePeriod = 3 * time.Second
 )
 
 // Buffer is reference-counted memory outside the Go heap, aligned for direct
@@ -37,15 +41,17 @@ type sizeClass struct {
 }
 
 type bufferPool struct {
-	mu        sync.Mutex
-	classes   [sizeClasses]sizeClass
-	clock     uint64
-	idle      int64
-	idleLimit int64
-	inUse     atomic.Int64
+	mu       sync.Mutex
+	classes  [sizeClasses]sizeClass
+	clock    uint64
+	idle     int64
+	unneeded int64 // the least that has been idle in this period
+	watched  bool  // a period is running
+	inUse    atomic.Int64
+	peak     int64 // of inUse
 }
 
-var buffers = bufferPool{idleLimit: defaultIdleLimit}
+var buffers bufferPool
 
 // NewBuffer returns size bytes with one reference. They are not zeroed.
 func NewBuffer(size int) *Buffer {
@@ -56,7 +62,11 @@ func NewBuffer(size int) *Buffer {
 	case size > maxPooledSize:
 		b = &Buffer{memory: mapMemory(size)}
 	default:
-		b = buffers.get(size)
+		var resident bool
+		if b, resident = buffers.get(size); !resident && size >= minHugeSize {
+			// Left to a direct transfer, the faults would let the next one overtake it.
+			_ = unix.Madvise(b.memory[:size], unix.MADV_POPULATE_WRITE) // Only advice, and from Linux 5.14.
+		}
 	}
 	b.size = size
 	b.refs.Store(1)
@@ -93,14 +103,6 @@ func (b *Buffer) Release() {
 // BufferBytesInUse returns the memory of all buffers not yet released.
 func BufferBytesInUse() int64 { return buffers.inUse.Load() }
 
-// SetIdleBufferLimit bounds the memory that released buffers keep resident.
-func SetIdleBufferLimit(bytes int64) {
-	buffers.mu.Lock()
-	defer buffers.mu.Unlock()
-	buffers.idleLimit = max(bytes, 0)
-	buffers.trim()
-}
-
 // classOf returns the smallest class that holds size, and its size.
 func classOf(size int) (class, capacity int) {
 	blocks := max(1, (size+BlockSize-1)/BlockSize)
@@ -114,21 +116,23 @@ func classOf(size int) (class, capacity int) {
 	return 2*power - 1, BlockSize << power
 }
 
-func (p *bufferPool) get(size int) *Buffer {
+func (p *bufferPool) get(size int) (b *Buffer, resident bool) {
 	index, capacity := classOf(size)
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	class := &p.classes[index]
 	p.clock++
 	class.lastUsed = p.clock
+	p.peak = max(p.peak, p.inUse.Load()+int64(capacity))
 	if len(class.warm) > 0 {
 		p.idle -= int64(capacity)
-		return pop(&class.warm)
+		p.unneeded = min(p.unneeded, p.idle)
+		return pop(&class.warm), true
 	}
 	if len(class.cold) == 0 {
 		class.cold = carveSlab(class.cold, capacity)
 	}
-	return pop(&class.cold)
+	return pop(&class.cold), false
 }
 
 func (p *bufferPool) put(b *Buffer) {
@@ -137,13 +141,29 @@ func (p *bufferPool) put(b *Buffer) {
 	defer p.mu.Unlock()
 	p.classes[index].warm = append(p.classes[index].warm, b)
 	p.idle += int64(len(b.memory))
-	p.trim()
+	p.trim(p.peak - p.inUse.Load())
+	p.watch()
 }
 
-// trim gives back pages over the limit, first those of the size that was
-// wanted longest ago.
-func (p *bufferPool) trim() {
-	for p.idle > p.idleLimit {
+// watch gives back, after a period, what no one has needed during it.
+func (p *bufferPool) watch() {
+	if p.watched || p.idle <= idleLimit {
+		return
+	}
+	p.watched, p.unneeded = true, p.idle
+	time.AfterFunc(idlePeriod, func() {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		p.trim(p.idle - p.unneeded)
+		p.watched = false
+		p.watch()
+	})
+}
+
+// trim gives back idle pages beyond both keep and the limit, first those of the
+// size that was wanted longest ago.
+func (p *bufferPool) trim(keep int64) {
+	for p.idle > max(keep, idleLimit) {
 		var stalest *sizeClass
 		for i := range p.classes {
 			if c := &p.classes[i]; len(c.warm) > 0 && (stalest == nil || c.lastUsed < stalest.lastUsed) {

@@ -2,6 +2,8 @@ package array
 
 import (
 	"testing"
+	"testing/synctest"
+	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -76,23 +78,40 @@ func residentBytes(t *testing.T, memory []byte) (n int) {
 }
 
 func TestIdleMemoryGoesBackToTheSystem(t *testing.T) {
-	const size, limit = 2 << 20, 4 << 20
-	SetIdleBufferLimit(limit)
-	defer SetIdleBufferLimit(defaultIdleLimit)
-	var held []*Buffer
-	for range 8 {
-		b := NewBuffer(size)
-		clear(b.Bytes())
-		held = append(held, b)
-	}
-	for _, b := range held {
-		b.Release()
-	}
-	resident := 0
-	for _, b := range held {
-		resident += residentBytes(t, b.memory)
-	}
-	if resident != limit {
-		t.Errorf("%d idle bytes are resident, want %d", resident, limit)
-	}
+	synctest.Test(t, func(t *testing.T) {
+		const size, burst = 2 << 20, idleLimit + 8<<20
+		var pool bufferPool
+		all := map[*Buffer]bool{}
+		use := func(size int) {
+			var held []*Buffer
+			for range burst / size {
+				b, _ := pool.get(size)
+				pool.inUse.Add(int64(size))
+				clear(b.memory)
+				held, all[b] = append(held, b), true
+			}
+			for _, b := range held {
+				pool.inUse.Add(-int64(size))
+				pool.put(b)
+			}
+		}
+		require := func(when string, want int) {
+			resident := 0
+			for b := range all {
+				resident += residentBytes(t, b.memory)
+			}
+			if resident != want {
+				t.Errorf("%s, %d idle bytes are resident; want %d", when, resident, want)
+			}
+		}
+		for range 3 {
+			use(size)
+			time.Sleep(idlePeriod * 3 / 4)
+			require("between bursts", burst)
+		}
+		use(2 * size)
+		require("after a burst of another size", burst)
+		time.Sleep(3 * idlePeriod)
+		require("at rest", idleLimit)
+	})
 }

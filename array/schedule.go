@@ -23,7 +23,7 @@ const aheadTurn = 4
 func tuningFor(rotational bool) tuning {
 	if rotational {
 		return tuning{
-			sweeps: true, depth: [classes]int{2, 2, 2}, maxMerge: 2 << 20, maxGap: 512 << 10,
+			sweeps: true, depth: [classes]int{2, 2, 2}, maxMerge: 1 << 20, maxGap: 512 << 10,
 			stagger: 2 * time.Millisecond,
 			maxWait: [classes]time.Duration{500 * time.Millisecond, 2 * time.Second, 4 * time.Second},
 			quiet:   20 * time.Millisecond, trickle: 200 * time.Millisecond, pace: 25 * time.Millisecond,
