@@ -23,10 +23,21 @@ type batch struct {
 	lastUsed time.Time
 
 	starting sync.Once
+	turn     turn
 	gather   *gather
 	span     span
 	claimed  atomic.Bool
 	ready    chan struct{}
+}
+
+// A turn keeps a stream's requests in the order that spares hard disks a seek,
+// although the kernel's reads that call for them race each other.
+type turn struct {
+	after *batch
+	// opener is set for a stream's first batch, whose checksums are read before
+	// it: they lie past its data, and the window grows only once it is verified.
+	// The reader that advised the batch visits this era until it is started.
+	opener *era
 }
 
 // The segment is named by pointer, since one that was repaired has other chunks.
@@ -40,6 +51,13 @@ func (p *profile) batchBytes() int64 { return max(1, 2<<20/p.stripeBytes) * p.st
 
 func (b *batch) start() {
 	b.starting.Do(func() {
+		if b.turn.after != nil {
+			b.turn.after.start()
+		}
+		if seg := b.key.seg; b.turn.opener != nil && seg.filling.Load() == nil {
+			b.store.loadTables(seg, seg.everySlot(), manner{class: array.Foreground, stay: b.turn.opener, heal: !b.store.readOnly})
+		}
+		b.turn = turn{}
 		b.gather = b.store.newGather(b.key.seg, manner{class: array.Ahead, speculative: true})
 		b.span = b.gather.wantRange(b.Range)
 		b.gather.start()

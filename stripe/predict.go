@@ -8,7 +8,8 @@ type fileStream struct {
 	next     int64 // where the last read ended
 	run      int64 // bytes read in order so far
 	reads    int
-	advised  int64 // the file has been read ahead up to here
+	advised  int64  // the file has been read ahead up to here
+	last     *batch // the latest to be advised
 	lastUsed uint64
 }
 
@@ -33,6 +34,7 @@ const (
 	// overtake each other.
 	reorderReach = 8 << 20
 	kernelRead   = 128 << 10
+	kernelWindow = 4 << 20
 	// The window grows this much faster than the bytes read.
 	windowGrowth = 8
 	// Files count as neighbours within this distance in a segment.
@@ -42,11 +44,11 @@ const (
 )
 
 // advise notes a read, and returns the batches to start because of it.
-func (ra *readahead) advise(tx *metadata.Tx, ino uint64, r Range, parts []part, direct bool) []*batch {
+func (ra *readahead) advise(tx *metadata.Tx, stay *era, ino uint64, r Range, parts []part, direct bool) []*batch {
 	ra.clock++
 	var started []*batch
 	if stream := ra.followFile(ino, r, direct); stream != nil {
-		started = ra.aheadInFile(tx, stream, r)
+		started = ra.aheadInFile(tx, stay, stream, r)
 	}
 	if !direct {
 		for i := range parts {
@@ -78,7 +80,7 @@ func (ra *readahead) followFile(ino uint64, r Range, direct bool) *fileStream {
 	}
 	*oldest = fileStream{ino: ino, next: r.To, run: size, reads: 1, lastUsed: ra.clock}
 	// Read apart from its batch, this would make every hard disk seek back.
-	if !direct && r.From == 0 && size >= 4*kernelRead {
+	if !direct && size >= 4*kernelRead && (r.From == 0 || r.From < kernelWindow && ra.store.array.Rotational()) {
 		return oldest
 	}
 	return nil
@@ -92,17 +94,31 @@ func (f *fileStream) worth() uint64 {
 	return f.lastUsed
 }
 
+func (f *fileStream) nextTurn(stay *era, rotational bool) turn {
+	switch {
+	case !rotational:
+		return turn{}
+	case f.last == nil:
+		return turn{opener: stay}
+	}
+	return turn{after: f.last}
+}
+
 // aheadInFile reads the batches that the file's next bytes mostly fill.
-func (ra *readahead) aheadInFile(tx *metadata.Tx, f *fileStream, r Range) (started []*batch) {
-	s := ra.store
+func (ra *readahead) aheadInFile(tx *metadata.Tx, stay *era, f *fileStream, r Range) (started []*batch) {
+	s, rotational := ra.store, ra.store.array.Rotational()
 	var streams int64
 	for i := range ra.files {
 		if other := &ra.files[i]; other == f || other.advised > 0 && other.lastUsed+64 > ra.clock {
 			streams++
 		}
 	}
-	window := min(f.run*windowGrowth, s.memory.aheadWindow(s.array.Rotational())/streams)
+	window := min(f.run*windowGrowth, s.memory.aheadWindow(rotational)/streams)
 	from, to := max(f.advised, r.From), f.next+window
+	if rotational && f.advised == 0 && from < kernelWindow {
+		// The reads before this one are on their way.
+		from = 0
+	}
 	if to-from < min(window/2, 4<<20) {
 		return nil
 	}
@@ -128,13 +144,21 @@ func (ra *readahead) aheadInFile(tx *metadata.Tx, f *fileStream, r Range) (start
 			key := batchKey{seg, index}
 			before := wanted[key]
 			wanted[key] += min(e.stored().To, (index+1)*size) - max(e.Offset, index*size)
-			if enough := min(size, seg.written()-index*size) / 4; before > enough || wanted[key] <= enough {
+			enough := min(size, seg.written()-index*size) / 4
+			if rotational && e.Offset < index*size {
+				// The head is there now, and would have to come back.
+				enough = 0
+			}
+			if before > enough || wanted[key] <= enough {
 				continue
 			}
 			var fits bool
-			if started, fits = ra.add(started, key); !fits {
+			if started, fits = ra.add(started, key, f.nextTurn(stay, rotational)); !fits {
 				to = max(from, e.FileOffset+index*size-e.Offset)
 				return false
+			}
+			if len(started) > 0 {
+				f.last = started[len(started)-1]
 			}
 		}
 		return true
@@ -156,7 +180,7 @@ func (ra *readahead) aheadInSegment(tx *metadata.Tx, ino uint64, first *part, st
 		here := batchIndex{seg.id, at / size}
 		if here.seg > n.advised.seg || here.seg == n.advised.seg && here.index > n.advised.index {
 			var fits bool
-			if started, fits = ra.add(started, batchKey{seg, here.index}); !fits {
+			if started, fits = ra.add(started, batchKey{seg, here.index}, turn{}); !fits {
 				break
 			}
 			n.advised = here

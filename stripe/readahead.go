@@ -38,7 +38,7 @@ func newReadahead(s *Store) *readahead {
 
 // add makes a batch to be started, unless it exists or cannot be read yet. It
 // reports false if there is no memory for it.
-func (ra *readahead) add(started []*batch, key batchKey) ([]*batch, bool) {
+func (ra *readahead) add(started []*batch, key batchKey, t turn) ([]*batch, bool) {
 	p := key.seg.profile
 	r := Range{key.index * p.batchBytes(), min((key.index+1)*p.batchBytes(), key.seg.stripes.Load()*p.stripeBytes)}
 	if r.From >= r.To || key.seg.anyInMemory(int(r.From/p.stripeBytes), int(r.To/p.stripeBytes)) {
@@ -49,7 +49,7 @@ func (ra *readahead) add(started []*batch, key batchKey) ([]*batch, bool) {
 	if ra.closed || ra.batches[key] != nil {
 		return started, true
 	}
-	b := &batch{key: key, Range: r, store: ra.store, weight: r.To - r.From, lastUsed: time.Now(), ready: make(chan struct{})}
+	b := &batch{key: key, Range: r, turn: t, store: ra.store, weight: r.To - r.From, lastUsed: time.Now(), ready: make(chan struct{})}
 	// Decoding reads about one cell more for each that is lost.
 	b.weight += b.weight * int64(len(ra.store.unusable(key.seg))) / int64(p.columns)
 	for !ra.store.memory.tryAhead(b.weight) {

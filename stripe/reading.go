@@ -71,7 +71,7 @@ func (s *Store) Locate(tx *metadata.Tx, ino uint64, off int64, n int, direct boo
 		}
 	}
 	if r.err == nil && n > 0 {
-		r.advised = s.ahead.advise(tx, ino, Range{off, end}, r.parts, direct)
+		r.advised = s.ahead.advise(tx, r.stay, ino, Range{off, end}, r.parts, direct)
 	}
 	return r
 }
