@@ -166,18 +166,20 @@ func (v *Volume) tendSpace() {
 }
 
 // noteLeftOut keeps a disk that the owner did not name from being taken back.
-// A silent device holds up only the searches, and not the mount.
-func (v *Volume) noteLeftOut() {
-	const patience = 250 * time.Millisecond
+// It looks while the mount goes on, and a silent device holds up only the searches.
+func (v *Volume) noteLeftOut() (await func()) {
+	patience := time.After(250 * time.Millisecond)
 	noted := make(chan struct{})
 	v.keeper.noted = noted
 	v.searches.Go(func() {
 		defer close(noted)
 		v.Array.NoteLeftOut()
 	})
-	select {
-	case <-noted:
-	case <-time.After(patience):
+	return func() {
+		select {
+		case <-noted:
+		case <-patience:
+		}
 	}
 }
 

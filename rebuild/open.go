@@ -47,7 +47,16 @@ func Open(devs []array.Device, o Options) (*Volume, error) {
 	if len(devs) > 0 {
 		v.bus = devs[0].Info().Bus
 	}
-	if err := v.openArray(devs); err != nil {
+	if err := v.assemble(devs); err != nil {
+		v.end()
+		return nil, err
+	}
+	if o.Background {
+		// Loading the metadata can take minutes, in which a late disk may arrive.
+		awaitNoted := v.noteLeftOut()
+		defer awaitNoted()
+	}
+	if err := v.load(); err != nil {
 		v.end()
 		return nil, err
 	}
@@ -62,7 +71,7 @@ func Open(devs []array.Device, o Options) (*Volume, error) {
 	return v, nil
 }
 
-func (v *Volume) openArray(devs []array.Device) (err error) {
+func (v *Volume) assemble(devs []array.Device) (err error) {
 	o := v.options
 	v.Array, err = array.Assemble(devs, array.Options{ReadOnly: o.ReadOnly, Silence: o.Silence, Logger: o.Logger, OnEvent: v.onDiskEvent})
 	if err != nil {
@@ -70,14 +79,15 @@ func (v *Volume) openArray(devs []array.Device) (err error) {
 	}
 	// Until the metadata store takes over, not even an error count is written.
 	v.Array.SetGuard(func() error { return ErrReadOnly })
-	if o.Background {
-		// Loading the metadata can take minutes, in which a late disk may arrive.
-		v.noteLeftOut()
-	}
-	if o.Salvage {
+	return nil
+}
+
+// load opens the stores. If it fails, it closes the array.
+func (v *Volume) load() error {
+	if v.options.Salvage {
 		v.Array.RecallOffline()
 	}
-	err = v.openStores()
+	err := v.openStores()
 	// Beyond tolerance no command could bring an offline disk back.
 	if (err != nil || v.Stripes.Redundancy().Survives < 0) && v.Array.RecallOffline() {
 		if err == nil {

@@ -97,7 +97,7 @@ func (v *Volume) withRoom(ctx context.Context, attempt func() error) error {
 func (v *Volume) streamingWidth() int {
 	// The stripe store bounds their memory.
 	const most = 32
-	return min(most, max(3, 5*len(v.roster())/v.shape(0).code.Disks()))
+	return min(most, max(3, 7*len(v.roster())/v.shape(0).code.Disks()))
 }
 
 // account adds a step's I/O and findings to its job, which may be nil.

@@ -12,6 +12,8 @@ type budget struct {
 	waiting int64 // those of them that have writes still to be sent
 	ahead   int64
 	upkeep  int64
+	// Takers of upkeep are served in turn, which keeps a job in disk order.
+	queued, served uint64
 }
 
 // Fast disks need little in flight, and a small ring of buffers stays in the
@@ -86,17 +88,21 @@ func (b *budget) giveAhead(size int64) { b.give(&b.ahead, size) }
 func (b *budget) takeUpkeep(size int64) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	for b.upkeep > 0 && !b.roomForUpkeep(size) {
+	ticket := b.queued
+	b.queued++
+	for ticket != b.served || b.upkeep > 0 && !b.roomForUpkeep(size) {
 		b.freed.Wait()
 	}
+	b.served++
 	b.upkeep += size
+	b.freed.Broadcast()
 }
 
 // tryUpkeep is for a taker that holds some already, and so must not wait.
 func (b *budget) tryUpkeep(size int64) bool {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if !b.roomForUpkeep(size) {
+	if b.queued != b.served || !b.roomForUpkeep(size) {
 		return false
 	}
 	b.upkeep += size

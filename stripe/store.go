@@ -69,16 +69,17 @@ type Store struct {
 	observer Observer
 	readOnly bool
 
-	profiles   profileTable
-	memory     *budget
-	eras       *eras
-	ahead      *readahead
-	damage     damageList
-	repairs    repairLoad
-	verdict    verdictCache
-	reclaimer  atomic.Pointer[func() bool]
-	reclaiming chan struct{}  // held by the one writer that is making room
-	background sync.WaitGroup // table loads and repairs that outlive their read
+	profiles       profileTable
+	memory         *budget
+	eras           *eras
+	ahead          *readahead
+	damage         damageList
+	repairs        repairLoad
+	startingWindow sync.Mutex
+	verdict        verdictCache
+	reclaimer      atomic.Pointer[func() bool]
+	reclaiming     chan struct{}  // held by the one writer that is making room
+	background     sync.WaitGroup // table loads and repairs that outlive their read
 
 	// Guarded by the metadata store's lock.
 	cache    segmentCache

@@ -53,7 +53,7 @@ func (s *Store) runSweep(ctx context.Context, sw sweep, report *Report) error {
 			}
 			w.gather = s.newGather(sw.seg, sw.how)
 			sw.prepare(w.gather, stripes)
-			w.gather.start()
+			s.startWindow(w.gather)
 			reading, left = append(reading, w), left[len(stripes):]
 		}
 		if len(reading) == 0 {
@@ -81,4 +81,14 @@ func (s *Store) runSweep(ctx context.Context, sw sweep, report *Report) error {
 		retire()
 	}
 	return ctx.Err()
+}
+
+// startWindow sends a window's reads. Those for hard disks are large, and if all
+// got their memory side by side, no disk would begin until the last had it.
+func (s *Store) startWindow(g *gather) {
+	if s.array.Rotational() {
+		s.startingWindow.Lock()
+		defer s.startingWindow.Unlock()
+	}
+	g.start()
 }
