@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"slices"
+	"time"
 
 	"github.com/ecfs/ecfs/array"
 	"github.com/ecfs/ecfs/rebuild/internal/jobs"
@@ -45,8 +46,13 @@ func (v *Volume) sweep(ctx context.Context, j *jobs.Job, s sweep) error {
 		total += t.bytes
 	}
 	j.Expect(total)
+	var lead time.Duration
+	if v.Array.Rotational() {
+		// A hard disk sweeps upwards, so a segment that is overtaken waits for all the others.
+		lead = 2 * time.Millisecond
+	}
 	return j.Sweep(ctx, jobs.Sweep{
-		Steps: len(s.tasks), Width: cmp.Or(s.width, v.streamingWidth()), Stale: s.stale,
+		Steps: len(s.tasks), Width: cmp.Or(s.width, v.streamingWidth()), Lead: lead, Stale: s.stale,
 		Reached: func(step int) {
 			if s.reached != nil && step < len(s.tasks) {
 				s.reached(s.tasks[step])

@@ -1,11 +1,15 @@
 package jobs
 
-import "context"
+import (
+	"context"
+	"time"
+)
 
 // A Sweep is a row of steps, begun in order with several in flight.
 type Sweep struct {
 	Steps int
-	Width int // steps in flight; one while the job has a rate limit
+	Width int           // steps in flight; one while the job has a rate limit
+	Lead  time.Duration // that each step has over the next
 	Do    func(ctx context.Context, step int) error
 	// Stale, if set, ends the sweep early and without error once it is true.
 	Stale func() bool
@@ -55,6 +59,7 @@ func (j *Job) Sweep(ctx context.Context, s Sweep) error {
 		}
 		inFlight++
 		go func() { results <- result{step, s.Do(ctx, step)} }()
+		time.Sleep(s.Lead)
 	}
 	for inFlight > 0 {
 		collect()
