@@ -51,7 +51,7 @@ func (e *elevator) sweep(head int64, now, maxWait time.Duration) int {
 // starts.
 func (e *elevator) oldestRun(t *tuning) int {
 	i := e.from(e.oldest.start)
-	for i > 0 && mergeable(e.sorted[i-1], e.sorted[i], 0) && e.oldest.end()-e.sorted[i-1].start <= t.maxMerge {
+	for i > 0 && mergeable(e.sorted[i-1], e.sorted[i], 0) && e.oldest.end()-e.sorted[i-1].start <= t.maxMerge(e.oldest.Op) {
 		i--
 	}
 	return i
@@ -62,7 +62,7 @@ func (e *elevator) oldestRun(t *tuning) int {
 func (e *elevator) takeRun(into []*Request, first int, t *tuning) []*Request {
 	end := first + 1
 	for end < len(e.sorted) && mergeable(e.sorted[end-1], e.sorted[end], t.maxGap) &&
-		e.sorted[end].end()-e.sorted[first].start <= t.maxMerge {
+		e.sorted[end].end()-e.sorted[first].start <= t.maxMerge(e.sorted[first].Op) {
 		end++
 	}
 	for _, r := range e.sorted[first:end] {

@@ -70,7 +70,7 @@ func TestHardDiskIsSweptInOrderWithLargeCalls(t *testing.T) {
 			check(t, errors.Join(a.Do(reqs...)...))
 			equal(t, "same bytes", bytes.Equal(memory, data), true)
 		}
-		equal(t, "I/O", disk.Counters(), simdisk.Counters{Reads: 12, Writes: 12, Seeks: 2, ReadBytes: 12 * mib, WrittenBytes: 12 * mib})
+		equal(t, "I/O", disk.Counters(), simdisk.Counters{Reads: 6, Writes: 24, Seeks: 2, ReadBytes: 12 * mib, WrittenBytes: 12 * mib})
 	})
 }
 

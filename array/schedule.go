@@ -4,10 +4,11 @@ import "time"
 
 // tuning is how a kind of disk likes to be driven.
 type tuning struct {
-	sweeps   bool
-	depth    [classes]int // transfers in flight, of a class and the less urgent ones together
-	maxMerge int64        // bounds how long urgent work waits behind one call
-	maxGap   int64        // read through, where that is cheaper than a second call
+	sweeps bool
+	depth  [classes]int // transfers in flight, of a class and the less urgent ones together
+	// maxRead and maxWrite bound how long urgent work waits behind one call.
+	maxRead, maxWrite int64
+	maxGap            int64 // read through, where that is cheaper than a second call
 	// stagger lets one call reach the kernel before the next starts. Two that
 	// race may arrive out of order, which costs two seeks.
 	stagger time.Duration
@@ -23,16 +24,23 @@ const aheadTurn = 4
 func tuningFor(rotational bool) tuning {
 	if rotational {
 		return tuning{
-			sweeps: true, depth: [classes]int{2, 2, 2}, maxMerge: 1 << 20, maxGap: 512 << 10,
+			sweeps: true, depth: [classes]int{2, 2, 2}, maxRead: 2 << 20, maxWrite: 512 << 10, maxGap: 512 << 10,
 			stagger: 2 * time.Millisecond,
 			maxWait: [classes]time.Duration{500 * time.Millisecond, 2 * time.Second, 4 * time.Second},
 			quiet:   20 * time.Millisecond, trickle: 200 * time.Millisecond, pace: 25 * time.Millisecond,
 		}
 	}
 	return tuning{
-		depth: [classes]int{16, 4, 2}, maxMerge: 1 << 20,
+		depth: [classes]int{16, 4, 2}, maxRead: 1 << 20, maxWrite: 1 << 20,
 		quiet: 2 * time.Millisecond, trickle: 20 * time.Millisecond, pace: 2 * time.Millisecond,
 	}
+}
+
+func (t *tuning) maxMerge(op Op) int64 {
+	if op == Read {
+		return t.maxRead
+	}
+	return t.maxWrite
 }
 
 func (q *queue) flushDue() bool { return len(q.flushes) > 0 && !q.flushing }

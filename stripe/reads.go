@@ -58,10 +58,10 @@ func (r *reads) submit(transfers []transfer, singly bool) {
 	}
 	if singly {
 		for i := range transfers {
-			requestsFor(transfers[i:i+1], add)
+			requestsFor(transfers[i:i+1], largestRead, add)
 		}
 	} else {
-		requestsFor(transfers, add)
+		requestsFor(transfers, largestRead, add)
 	}
 	r.store.array.Submit(requests...)
 }

@@ -16,12 +16,15 @@ type transfer struct {
 	piece  *piece        // for a read
 }
 
-// largestRequest keeps a disk from being busy with one request for long.
-const largestRequest = 2 << 20
+// These keep a disk from being busy with one request for long.
+const (
+	largestRead  = 2 << 20
+	largestWrite = 512 << 10
+)
 
 // requestsFor sorts transfers into disk order and joins neighbours. It calls
 // each with every request, and the transfers that it carries.
-func requestsFor(transfers []transfer, each func(request *array.Request, carried []transfer)) {
+func requestsFor(transfers []transfer, largest int64, each func(request *array.Request, carried []transfer)) {
 	slices.SortFunc(transfers, func(a, b transfer) int {
 		return cmp.Or(cmp.Compare(a.slot, b.slot), cmp.Compare(a.offset, b.offset))
 	})
@@ -31,7 +34,7 @@ func requestsFor(transfers []transfer, each func(request *array.Request, carried
 		first, end, firstHold := transfers[start], start, len(holds)
 		for next := first.offset; end < len(transfers); end++ {
 			t := transfers[end]
-			if t.slot != first.slot || t.offset != next || next-first.offset >= largestRequest {
+			if t.slot != first.slot || t.offset != next || next-first.offset >= largest {
 				break
 			}
 			data[end] = t.data

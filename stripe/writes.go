@@ -34,7 +34,7 @@ func (s *Store) writeAll(transfers []transfer, chunkOf func(slot int) array.Chun
 		}
 	}
 	var requests []*array.Request
-	requestsFor(transfers, func(request *array.Request, carried []transfer) {
+	requestsFor(transfers, largestWrite, func(request *array.Request, carried []transfer) {
 		slot := carried[0].slot
 		request.Op, request.Class, request.Chunk = array.Write, class, chunkOf(slot)
 		request.Done = func(err error) {
