@@ -25,7 +25,8 @@ const (
 // The keeper starts the jobs that a mounted array needs. It looks only at
 // memory, so an array that needs none does no I/O.
 type keeper struct {
-	noted chan struct{} // closed once the disks left out are known; nil unless mounted
+	noted   chan struct{} // closed once the disks left out are known; nil unless mounted
+	notedBy time.Time     // the mount waits no longer for that
 
 	turn chan struct{} // held by tend, and guards the fields down to mu
 
@@ -167,19 +168,24 @@ func (v *Volume) tendSpace() {
 
 // noteLeftOut keeps a disk that the owner did not name from being taken back.
 // It looks while the mount goes on, and a silent device holds up only the searches.
-func (v *Volume) noteLeftOut() (await func()) {
-	patience := time.After(250 * time.Millisecond)
+func (v *Volume) noteLeftOut() {
+	const patience = 250 * time.Millisecond
 	noted := make(chan struct{})
-	v.keeper.noted = noted
+	v.keeper.noted, v.keeper.notedBy = noted, time.Now().Add(patience)
 	v.searches.Go(func() {
 		defer close(noted)
 		v.Array.NoteLeftOut()
 	})
-	return func() {
-		select {
-		case <-noted:
-		case <-patience:
-		}
+}
+
+// awaitLeftOut comes before the mount says anything about absent disks.
+func (v *Volume) awaitLeftOut() {
+	if v.keeper.noted == nil {
+		return
+	}
+	select {
+	case <-v.keeper.noted:
+	case <-time.After(time.Until(v.keeper.notedBy)):
 	}
 }
 

@@ -53,8 +53,7 @@ func Open(devs []array.Device, o Options) (*Volume, error) {
 	}
 	if o.Background {
 		// Loading the metadata can take minutes, in which a late disk may arrive.
-		awaitNoted := v.noteLeftOut()
-		defer awaitNoted()
+		v.noteLeftOut()
 	}
 	if err := v.load(); err != nil {
 		v.end()
@@ -68,6 +67,7 @@ func Open(devs []array.Device, o Options) (*Volume, error) {
 		_ = v.Close()
 		return nil, err
 	}
+	v.awaitLeftOut()
 	return v, nil
 }
 
@@ -112,6 +112,7 @@ func (v *Volume) openStores() (err error) {
 		v.Meta, err = metadata.Open(v.Array, forMetadata)
 	}
 	if err != nil {
+		v.awaitLeftOut()
 		if absent := v.roster().absent(); len(absent) > 0 {
 			err = fmt.Errorf("%w; %s", err, describeAbsent(absent))
 		}
@@ -186,6 +187,8 @@ func (v *Volume) refuseSplit() error {
 	if err != nil || !apart {
 		return err
 	}
+	v.awaitLeftOut()
+	missing = v.roster().where(func(d array.DiskStatus) bool { return missing.has(d.ID) })
 	return fmt.Errorf("%w: %s. Nothing was changed. Reconnect them, mount with -o ro, or make sure that they are not in use elsewhere and give the option degraded",
 		ErrNeedsDegraded, describeAbsent(missing))
 }

@@ -272,3 +272,20 @@ func TestJobWithAnImpossibleDateSparesTheStatus(t *testing.T) {
 		}
 	})
 }
+
+func TestRefusedMountSaysThatADiskWasLeftOut(t *testing.T) {
+	for _, leftOut := range [][]int{{2, 3}, {0, 1}} {
+		onBench(t, "rs:2+2", 4, func(b *bench) {
+			b.unmount()
+			for _, i := range leftOut {
+				b.shelf.Disk(i).Slow(10 * time.Millisecond)
+			}
+			_, err := Open(b.shelf.Devices(leftOut...), Options{Background: true})
+			time.Sleep(time.Second)
+			b.refused(err, ErrNeedsDegraded)
+			if !strings.Contains(err.Error(), "left out") {
+				b.Errorf("the refusal does not name its cause: %v", err)
+			}
+		})
+	}
+}
