@@ -1,7 +1,6 @@
 package stripe
 
 import (
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -22,7 +21,8 @@ type batch struct {
 	served   int64
 	lastUsed time.Time
 
-	starting sync.Once
+	starting atomic.Bool
+	started  chan struct{}
 	turn     turn
 	gather   *gather
 	span     span
@@ -49,19 +49,23 @@ type batchKey struct {
 // batchBytes is the data in one batch: whole stripes, about 2 MiB.
 func (p *profile) batchBytes() int64 { return max(1, 2<<20/p.stripeBytes) * p.stripeBytes }
 
+// start returns once the batch's reads are sent, by this caller or another.
 func (b *batch) start() {
-	b.starting.Do(func() {
-		if b.turn.after != nil {
-			b.turn.after.start()
-		}
-		if seg := b.key.seg; b.turn.opener != nil && seg.filling.Load() == nil {
-			b.store.loadTables(seg, seg.everySlot(), manner{class: array.Foreground, stay: b.turn.opener, heal: !b.store.readOnly})
-		}
-		b.turn = turn{}
-		b.gather = b.store.newGather(b.key.seg, manner{class: array.Ahead, speculative: true})
-		b.span = b.gather.wantRange(b.Range)
-		b.gather.start()
-	})
+	if !b.starting.CompareAndSwap(false, true) {
+		<-b.started
+		return
+	}
+	defer close(b.started)
+	if b.turn.after != nil {
+		b.turn.after.start()
+	}
+	if seg := b.key.seg; b.turn.opener != nil && seg.filling.Load() == nil {
+		b.store.loadTables(seg, seg.everySlot(), manner{class: array.Foreground, stay: b.turn.opener, heal: !b.store.readOnly})
+	}
+	b.turn = turn{}
+	b.gather = b.store.newGather(b.key.seg, manner{class: array.Ahead, speculative: true})
+	b.span = b.gather.wantRange(b.Range)
+	b.gather.start()
 }
 
 // await returns the batch's bytes, to a visitor of stay.

@@ -49,7 +49,8 @@ func (ra *readahead) add(started []*batch, key batchKey, t turn) ([]*batch, bool
 	if ra.closed || ra.batches[key] != nil {
 		return started, true
 	}
-	b := &batch{key: key, Range: r, turn: t, store: ra.store, weight: r.To - r.From, lastUsed: time.Now(), ready: make(chan struct{})}
+	b := &batch{key: key, Range: r, turn: t, store: ra.store, weight: r.To - r.From, lastUsed: time.Now()}
+	b.started, b.ready = make(chan struct{}), make(chan struct{})
 	// Decoding reads about one cell more for each that is lost.
 	b.weight += b.weight * int64(len(ra.store.unusable(key.seg))) / int64(p.columns)
 	for !ra.store.memory.tryAhead(b.weight) {
