@@ -5,12 +5,8 @@ import (
 	"time"
 )
 
-const (
-	// commitDelay leaves three of the promised five seconds for the commit itself.
-	commitDelay = 2 * time.Second
-	// A commit of changes made in passing flushes no data, and needs only half of that.
-	passingDelay = 1500 * time.Millisecond
-)
+// commitDelay leaves three of the promised five seconds for the commit itself.
+const commitDelay = 2 * time.Second
 
 type committer struct {
 	started     atomic.Bool
@@ -25,7 +21,6 @@ type committer struct {
 	touched   atomic.Bool
 	armed     atomic.Bool
 	changed   signal
-	urgent    signal
 	batchFull signal
 }
 
@@ -132,13 +127,10 @@ func (s *Store) Touch() {
 	if !s.touched.Load() {
 		s.touched.Store(true)
 	}
-	s.arm(true)
+	s.arm()
 }
 
-func (s *Store) arm(urgent bool) {
-	if urgent {
-		s.urgent.raise()
-	}
+func (s *Store) arm() {
 	if !s.armed.Load() && s.armed.CompareAndSwap(false, true) {
 		s.changed.raise()
 	}
@@ -152,7 +144,16 @@ func (s *Store) pending() bool {
 
 // commitInTime commits soon after a change, and sleeps while there is none.
 func (s *Store) commitInTime() {
-	for s.await(s.changed) && s.awaitAtMost(s.batchFull, commitDelay) && s.awaitAtMost(s.urgent, passingDelay) {
+	for s.await(s.changed) {
+		timer := time.NewTimer(commitDelay)
+		select {
+		case <-timer.C:
+		case <-s.batchFull:
+		case <-s.closing:
+			timer.Stop()
+			return
+		}
+		timer.Stop()
 		s.armed.Store(false)
 		if s.pending() && s.Commit() != nil {
 			return
@@ -168,17 +169,6 @@ func (s *Store) await(wake signal) bool {
 	case <-s.closing:
 		return false
 	}
-}
-
-// awaitAtMost reports whether the store is still open after the signal or the limit.
-func (s *Store) awaitAtMost(wake signal, limit time.Duration) bool {
-	select {
-	case <-wake:
-	case <-time.After(limit):
-	case <-s.closing:
-		return false
-	}
-	return true
 }
 
 func (s *Store) isClosing() bool {

@@ -114,7 +114,7 @@ func newStore(a *array.Array, l *log.Log, o Options) *Store {
 		checkpointing: make(chan struct{}, 1), checkpointDue: make(signal, 1), writebackDue: make(signal, 1),
 		stopped: make(chan struct{}), closing: make(chan struct{}),
 	}
-	s.turn, s.changed, s.urgent, s.batchFull = make(chan struct{}, 1), make(signal, 1), make(signal, 1), make(signal, 1)
+	s.turn, s.changed, s.batchFull = make(chan struct{}, 1), make(signal, 1), make(signal, 1)
 	s.batchLimit = int(min(a.ChunkSize()/4, maxBatchLimit))
 	s.tx.store = s
 	s.local.attach(a.UUID().String(), o)

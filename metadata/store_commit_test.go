@@ -265,28 +265,3 @@ func TestCachedKeysCostNoAllocation(t *testing.T) {
 		t.Fatalf("%v allocations", allocations)
 	}
 }
-
-func TestAChangeInPassingWaitsLongerOnlyWhileItIsAlone(t *testing.T) {
-	withStore(t, func(t *testing.T, m *mounted) {
-		for _, c := range []struct{ company, due time.Duration }{
-			{time.Hour, 3500 * time.Millisecond},
-			{time.Second, 2 * time.Second},
-			{3 * time.Second, 3 * time.Second},
-		} {
-			before := m.Stats().Commits
-			succeed(t, m.UpdateInPassing(func(tx *metadata.Tx) error {
-				tx.Put([]byte("passing"), fmt.Append(nil, c))
-				return nil
-			}))
-			company := time.AfterFunc(c.company, m.Touch)
-			time.Sleep(c.due - time.Millisecond)
-			early := m.Stats().Commits - before
-			time.Sleep(2 * time.Millisecond)
-			if made := m.Stats().Commits - before; early != 0 || made != 1 {
-				t.Errorf("with company after %v, %d commits came before %v and %d by then", c.company, early, c.due, made)
-			}
-			company.Stop()
-			time.Sleep(time.Minute)
-		}
-	})
-}

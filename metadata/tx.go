@@ -45,13 +45,7 @@ func (s *Store) View(read func(*Tx) error) error {
 
 // Update runs change under the store's lock. Its changes reach the disks in one
 // commit. There is no rollback: those made before it returns an error stand.
-func (s *Store) Update(change func(*Tx) error) error { return s.update(change, true) }
-
-// UpdateInPassing is Update for a small change that brings no data to flush,
-// such as an access time. Such changes alone are committed less often.
-func (s *Store) UpdateInPassing(change func(*Tx) error) error { return s.update(change, false) }
-
-func (s *Store) update(change func(*Tx) error, urgent bool) error {
+func (s *Store) Update(change func(*Tx) error) error {
 	if s.readOnly {
 		return ErrReadOnly
 	}
@@ -62,7 +56,7 @@ func (s *Store) update(change func(*Tx) error, urgent bool) error {
 	}
 	err := s.change(change)
 	if size := s.batch.Size(); size > 0 {
-		s.arm(urgent || size >= s.batchLimit)
+		s.arm()
 		if size >= s.batchLimit {
 			s.batchFull.raise()
 		}
