@@ -60,7 +60,7 @@ func (b *batch) start() {
 		b.turn.after.start()
 	}
 	if seg := b.key.seg; b.turn.opener != nil && seg.filling.Load() == nil {
-		b.store.loadTables(seg, seg.everySlot(), manner{class: array.Foreground, stay: b.turn.opener, heal: !b.store.readOnly})
+		b.store.loadStreamTables(seg, array.Foreground, b.turn.opener)
 	}
 	b.turn = turn{}
 	b.gather = b.store.newGather(b.key.seg, manner{class: array.Ahead, speculative: true})

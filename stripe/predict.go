@@ -115,7 +115,7 @@ func (ra *readahead) aheadInFile(tx *metadata.Tx, stay *era, f *fileStream, r Ra
 	}
 	window := min(f.run*windowGrowth, s.memory.aheadWindow(rotational)/streams)
 	from, to := max(f.advised, r.From), f.next+window
-	if rotational && f.advised == 0 && from < kernelWindow {
+	if rotational && f.advised == 0 && f.reads == 1 {
 		// The reads before this one are on their way.
 		from = 0
 	}

@@ -89,8 +89,20 @@ func (ra *readahead) fetchTables(seg *segment, stay *era) {
 	s.eras.extend(stay)
 	s.background.Go(func() {
 		defer s.eras.leave(stay)
-		s.loadTables(seg, seg.everySlot(), manner{class: array.Ahead, stay: stay, heal: !s.readOnly})
+		s.loadStreamTables(seg, array.Ahead, stay)
 	})
+}
+
+// loadStreamTables spares the disks that have to seek for commits too, since a
+// stream goes as fast as its busiest disk.
+func (s *Store) loadStreamTables(seg *segment, class array.Class, stay *era) {
+	cost := make([]uint8, len(seg.slots))
+	for slot := range cost {
+		if s.meta.Holds(seg.chunkOf(slot).Disk) {
+			cost[slot] = 1
+		}
+	}
+	s.loadTables(seg, seg.everySlot(), manner{class: class, stay: stay, cost: cost, heal: !s.readOnly})
 }
 
 // find returns the batch that has the first byte of r, for the caller to
