@@ -197,9 +197,11 @@ func (w *world) requireQuiet() {
 	if len(w.harmed) > 0 {
 		return
 	}
-	time.Sleep(2 * time.Minute)
+	// Errors raise a risk within a minute, what its regrouping leaves is cleaned
+	// in the next, and then that is committed.
+	time.Sleep(3 * time.Minute)
 	before := w.shelf.Counters()
-	time.Sleep(time.Minute)
+	time.Sleep(3 * time.Minute)
 	if after := w.shelf.Counters(); after != before {
 		w.broken("an idle array went from %+v to %+v", before, after)
 	}
