@@ -90,3 +90,15 @@ func TestWritesThatAHostRefusedCountAsLost(t *testing.T) {
 		b.requireWhole()
 	})
 }
+
+func TestADiskThatIsLeavingDoesNotCountForNewData(t *testing.T) {
+	onBench(t, shape{code: "rs:4+2", disks: 7}, 1, func(b *bench) {
+		b.reopen(false, 0)
+		b.must(b.array.SetLeaving(1, true))
+		before := b.Redundancy().Survives
+		b.write(1, 0, 100_000)
+		if after := b.Redundancy().Survives; before != 1 || after != 1 {
+			t.Fatalf("the array survives %d losses before a write, and %d after", before, after)
+		}
+	})
+}

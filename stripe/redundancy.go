@@ -146,16 +146,21 @@ func (s *Store) lackingInFillings() (slots uint64) {
 
 func (s *Store) survey() *Redundancy {
 	// A segment that stops being active is counted in the second before it leaves the first.
-	online, whole := 0, s.lackingInFillings() == 0 && s.missingSlots.Load() == 0
+	online, leaving, whole := 0, 0, s.lackingInFillings() == 0 && s.missingSlots.Load() == 0
 	for _, disk := range s.array.Disks() {
 		if s.array.Online(disk.ID) {
 			online++
+			if disk.Leaving {
+				leaving++
+			}
 		} else {
 			s.hadAbsence.Store(true)
 		}
 	}
 	fallback := s.profiles.get(0).code
 	summary := &Redundancy{Survives: max(-1, fallback.Tolerance()-max(0, fallback.Disks()-online)), Lacking: map[array.DiskID]int{}}
+	// New data avoids a disk that is leaving, even for an absent one.
+	summary.Survives = min(summary.Survives, max(0, fallback.Tolerance()-(fallback.Disks()-(online-leaving))))
 	defer s.countSuperseded(summary)
 	if whole && !s.hadAbsence.Load() {
 		for _, p := range s.profiles.all() {
