@@ -158,12 +158,24 @@ func (w *world) mend() {
 	w.sync()
 	_, _ = w.volume.Scrub(context.Background(), nil)
 	time.Sleep(time.Second)
+	var unlabelled []string
 	for _, number := range w.members(w.volume.Status(), "missing", "failed", "offline") {
-		if !w.away[number] {
-			w.note("disk %d online: %v", number, w.volume.SetOnline(w.shelf.Disk(number).Path()))
+		if w.away[number] {
+			continue
+		}
+		path := w.shelf.Disk(number).Path()
+		err := w.volume.SetOnline(path)
+		// An offline disk whose labels have all rotted cannot return, and has to be removed.
+		if w.note("disk %d online: %v", number, err); errors.Is(err, array.ErrNotFound) && slices.Contains(offline, number) && w.shelf.Powered() {
+			unlabelled, spares = append(unlabelled, path), append(spares, w.newDisk().Device())
 		}
 	}
 	_, err := w.volume.Rebuild(context.Background(), rebuild.RebuildOptions{Onto: spares, Force: true}, nil)
+	for _, path := range unlabelled {
+		if err == nil {
+			_, err = w.volume.RemoveDisk(context.Background(), path, nil)
+		}
+	}
 	if errors.Is(err, rebuild.ErrNoRoom) {
 		w.count("no room to rebuild")
 		return
