@@ -96,6 +96,11 @@ func (w *world) keepRepairing() {
 			return
 		}
 	}
+	// The switch follows the disk's return, and is too short for a cut to find by chance.
+	if w.rng.IntN(2) == 0 {
+		w.note("the power will fail")
+		w.shelf.CutPowerAfter(30 + w.rng.IntN(90))
+	}
 	w.note("disk %d online: %v", number, w.volume.SetOnline(disk.Path()))
 	time.Sleep(time.Minute)
 }

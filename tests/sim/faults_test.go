@@ -121,7 +121,8 @@ func (w *world) furtherLosses() []int {
 	if w.claim != nil {
 		unknown := 0
 		for number := range w.harmed {
-			if w.silent[number] && slices.Contains(w.members(*w.claim, "online", "stale"), number) {
+			// That includes a disk that has joined since.
+			if w.silent[number] && !slices.Contains(w.members(*w.claim, "missing", "failed", "offline"), number) {
 				unknown++
 			}
 		}
