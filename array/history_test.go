@@ -6,13 +6,14 @@ import (
 	"fmt"
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/ecfs/ecfs/array"
 	"github.com/ecfs/ecfs/internal/simdisk"
 )
 
-var historySeeds = flag.Int("history-seeds", 70, "arrays that TestPowerCutsNeverLookLikeDivergence tries")
+var historySeeds = flag.Int("history-seeds", 70, "scales the arrays that the random tests of label histories try")
 
 // lineage is what an array may show as its anchor: the last acknowledged, or
 // one attempted since.
@@ -28,9 +29,10 @@ func (l *lineage) mount(t *testing.T, story string, devs []array.Device) *array.
 		t.Fatalf("%s: %v", story, err)
 	}
 	damage, err := a.CheckLabels(false)
-	if got := string(a.Anchor()); !slices.Contains(l.allowed, got) || len(damage)+len(a.Ignored())+len(a.Warnings()) > 0 || err != nil {
+	anchor, warnings := string(a.Anchor()), a.Warnings()
+	if !slices.Contains(l.allowed, anchor) || len(damage)+len(a.Ignored())+len(warnings) > 0 || err != nil {
 		a.Close()
-		t.Fatalf("%s: anchor %q, want one of %q; damage %v, ignored %v, warnings %v, %v", story, got, l.allowed, damage, a.Ignored(), a.Warnings(), err)
+		t.Fatalf("%s: anchor %.8q, want one of %.8q; damage %v, ignored %v, warnings %v, %v", story, anchor, l.allowed, damage, a.Ignored(), warnings, err)
 	}
 	return a
 }
@@ -54,6 +56,18 @@ func quorum(a *array.Array) {
 		}
 		return nil
 	})
+}
+
+var errStopped = errors.New("a disk has failed")
+
+// stopOnFailure is a guard that leaves the labels as a power cut would.
+func stopOnFailure(a *array.Array) func() error {
+	return func() error {
+		if strings.Contains(states(a), "failed") {
+			return errStopped
+		}
+		return nil
+	}
 }
 
 func TestPowerCutsNeverLookLikeDivergence(t *testing.T) {
@@ -153,17 +167,34 @@ func TestAcknowledgedHistoriesNeverJoin(t *testing.T) {
 	})
 }
 
-// secondWriteFails takes round one of a Publish, and not round two.
-type secondWriteFails struct {
+// cutShort takes some rounds of labels, each of which ends in a flush. Of the
+// next it keeps nothing, or each write's first sector if it tears.
+type cutShort struct {
 	array.Device
-	writes int
+	rounds int
+	tears  bool
 }
 
-func (d *secondWriteFails) WriteAt(bufs [][]byte, off int64) error {
-	if d.writes++; d.writes > 1 {
+func (d *cutShort) Flush() error {
+	if d.rounds--; d.rounds < 0 {
 		return errors.New("unplugged")
 	}
-	return d.Device.WriteAt(bufs, off)
+	return d.Device.Flush()
+}
+
+func (d *cutShort) WriteAt(bufs [][]byte, off int64) error {
+	switch {
+	case d.rounds > 0:
+		return d.Device.WriteAt(bufs, off)
+	case !d.tears:
+		return nil
+	}
+	torn := [][]byte{make([]byte, block)}
+	if err := d.ReadAt(torn, off); err != nil {
+		return err
+	}
+	copy(torn[0][:512], bufs[0])
+	return d.Device.WriteAt(torn, off)
 }
 
 func TestDiskDroppedBetweenRoundsVouchesForNothingAcknowledged(t *testing.T) {
@@ -171,7 +202,7 @@ func TestDiskDroppedBetweenRoundsVouchesForNothingAcknowledged(t *testing.T) {
 		a, shelf := create(t, 2)
 		check(t, a.Close())
 		devs := shelf.Devices()
-		devs[1] = &secondWriteFails{Device: devs[1]}
+		devs[1] = &cutShort{Device: devs[1], rounds: 1}
 		a = assemble(t, devs)
 		check(t, a.Publish([]byte("left")))
 		equal(t, "states", states(a), "online failed")
@@ -181,6 +212,62 @@ func TestDiskDroppedBetweenRoundsVouchesForNothingAcknowledged(t *testing.T) {
 		}
 		check(t, a.Close())
 		refused(t, refusal(t, shelf, shelf.Devices()), array.ErrDiverged)
+	})
+}
+
+// A disk that took one round of labels from one history may still join the
+// other. What it heard in the first must not join the two.
+func TestGoBetweenDoesNotJoinTwoHistories(t *testing.T) {
+	simulate(t, func(t *testing.T) {
+		a, shelf := create(t, 3)
+		a = remount(t, a, shelf, 1, 2)
+		check(t, a.Publish([]byte("left")))
+		a.SetGuard(stopOnFailure(a))
+		_, err := a.Attach(&cutShort{Device: shelf.Disk(1).Device(), rounds: 1})
+		refused(t, err, errStopped)
+
+		a = remount(t, a, shelf, 0, 1)
+		for range 4 {
+			check(t, a.Publish([]byte("right")))
+		}
+		check(t, a.Close())
+		refused(t, refusal(t, shelf, shelf.Devices()), array.ErrDiverged)
+
+		a = assemble(t, shelf.Devices(0, 1))
+		_, err = a.Attach(shelf.Disk(1).Device())
+		check(t, err)
+		_, err = a.Attach(shelf.Disk(0).Device())
+		refused(t, err, array.ErrDiverged)
+		check(t, a.Close())
+		refused(t, refusal(t, shelf, shelf.Devices()), array.ErrDiverged)
+	})
+}
+
+// A disk may return with a confirmation that the others never received. Unless
+// the next labels outrank that, they pass for the older ones and are overwritten first.
+func TestReturnedDiskKeepsItsLatestLabelThroughATornWrite(t *testing.T) {
+	simulate(t, func(t *testing.T) {
+		a, shelf := create(t, 3)
+		mount := func(devs ...array.Device) {
+			check(t, a.Close())
+			a = assemble(t, devs)
+			a.SetGuard(stopOnFailure(a))
+		}
+		whole := func(i int) array.Device { return shelf.Disk(i).Device() }
+		oneRound := func(i int) array.Device { return &cutShort{Device: whole(i), rounds: 1} }
+		tearing := func(i int) array.Device { return &cutShort{Device: whole(i), tears: true} }
+
+		mount(whole(0), oneRound(1), oneRound(2))
+		refused(t, a.Publish([]byte("confirmed on disk 0 alone")), errStopped)
+		mount(whole(1), whole(2))
+		_, err := a.Attach(oneRound(0))
+		refused(t, err, errStopped)
+		mount(tearing(0), tearing(1), tearing(2))
+		refused(t, a.Publish([]byte("torn")), errStopped)
+
+		mount(shelf.Devices()...)
+		equal(t, "states", states(a), "online online online")
+		equal(t, "warnings", strings.Join(a.Warnings(), "; "), "")
 	})
 }
 

@@ -114,6 +114,17 @@ func (a *Array) byUUID(name uuid.UUID) *disk {
 	return nil
 }
 
+// trailOf needs a.turn. It returns nil for a disk that was never a member.
+func (a *Array) trailOf(name uuid.UUID) *label.Trail {
+	if d := a.byUUID(name); d != nil {
+		return &d.trail
+	}
+	if f := label.FindFormer(a.former, name); f != nil {
+		return &f.Trail
+	}
+	return nil
+}
+
 // drained reports whether all of a disk's old I/O has returned. Until then, a
 // late write could land on space that has been reused.
 func (a *Array) drained(d *disk, wait time.Duration) bool {
@@ -130,14 +141,11 @@ func (a *Array) reinstate(d *disk, found labelled) error {
 		return ErrClosed
 	}
 	a.generation = max(a.generation, found.copies.Latest())
-	// What it knows of the other absent disks must outlive its old labels.
+	// What it knows of the other disks must outlive its old labels, and the next
+	// ones must outrank a confirmation that it alone received.
 	for _, l := range found.copies.Intact() {
-		for _, row := range l.Members {
-			if other := a.byUUID(row.UUID); other != nil && other.serving() == nil {
-				other.trail = other.trail.Merge(row.Trail)
-			} else if f := label.FindFormer(a.former, row.UUID); f != nil {
-				f.Trail = f.Merge(row.Trail)
-			}
+		if l.Teach(a.trailOf) {
+			a.confirmed = max(a.confirmed, l.Confirmed)
 		}
 	}
 	if d.failedAt = (time.Time{}); d.state == Failed {

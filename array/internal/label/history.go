@@ -47,16 +47,21 @@ func Judge(disks []*Copies) (*Label, []Verdict) {
 	newest.Members, newest.Former = slices.Clone(newest.Members), slices.Clone(newest.Former)
 
 	verdicts := make([]Verdict, len(disks))
+	learned := make(map[*Label]bool)
 	// A disk that is accepted may in turn vouch for another.
-	for accepted := true; accepted; {
-		accepted = false
+	for progress := true; progress; {
+		progress = false
 		for i, disk := range disks {
 			switch m := newest.Member(disk.Newest().Disk); {
 			case m == nil:
 				verdicts[i] = newest.judgeOutsider(disk)
-			case verdicts[i] != Ours && (disk == winner || m.Vouches(disk.Confirmed())):
-				verdicts[i], accepted = Ours, true
-				newest.learn(disk)
+			case verdicts[i] == Ours || disk == winner || m.Vouches(disk.Confirmed()):
+				verdicts[i] = Ours
+				for _, told := range disk.Intact() {
+					if !learned[told] && told.Teach(newest.trailOf) {
+						learned[told], progress = true, true
+					}
+				}
 			}
 		}
 	}
@@ -87,14 +92,30 @@ func FindFormer(former []Former, disk uuid.UUID) *Former {
 	return &former[i]
 }
 
-func (l *Label) learn(disk *Copies) {
-	for _, told := range disk.Intact() {
-		for _, row := range told.Members {
-			if m := l.Member(row.UUID); m != nil {
-				m.Trail = m.Merge(row.Trail)
-			} else if f := FindFormer(l.Former, row.UUID); f != nil {
-				f.Trail = f.Merge(row.Trail)
-			}
+func (l *Label) trailOf(disk uuid.UUID) *Trail {
+	if m := l.Member(disk); m != nil {
+		return &m.Trail
+	}
+	if f := FindFormer(l.Former, disk); f != nil {
+		return &f.Trail
+	}
+	return nil
+}
+
+// Teach merges the label's trails into those of a history, where trailOf gives
+// nil for an unknown disk. It teaches nothing, and returns false, if it tells of
+// a confirmation that the history cannot vouch for: a disk may bear one round
+// of another history's labels, and would then join the two.
+func (l *Label) Teach(trailOf func(disk uuid.UUID) *Trail) bool {
+	for _, row := range l.Members {
+		if t := trailOf(row.UUID); row.Confirmed != 0 && (t == nil || !t.Vouches(row.Confirmed)) {
+			return false
 		}
 	}
+	for _, row := range l.Members {
+		if t := trailOf(row.UUID); t != nil {
+			*t = t.Merge(row.Trail)
+		}
+	}
+	return true
 }
