@@ -11,29 +11,35 @@ import (
 	"github.com/ecfs/ecfs/metadata"
 )
 
-func TestReadsThatOvertakeEachOtherCostAHardDiskNoSeek(t *testing.T) {
-	const piece = 1 << 20
-	onBench(t, shape{code: "rs:4+2", disks: 6, chunk: 16 << 20}, 1, func(b *bench) {
-		b.write(1, 0, 40*piece)
+const mebibyte = 1 << 20
+
+// onHardDisks runs a test on six spinning disks that hold file 1.
+func onHardDisks(t *testing.T, chunk int64, fileSize int, test func(*bench)) {
+	t.Helper()
+	onBench(t, shape{code: "rs:4+2", disks: 6, chunk: chunk}, 1, func(b *bench) {
+		b.write(1, 0, fileSize)
 		for _, disk := range b.shelf.Disks() {
 			disk.Spin(50e6, 8*time.Millisecond)
 		}
+		test(b)
+	})
+}
+
+func TestReadsThatOvertakeEachOtherCostAHardDiskNoSeek(t *testing.T) {
+	onHardDisks(t, 16*mebibyte, 40*mebibyte, func(b *bench) {
 		for _, offsets := range [][]int64{{0, 1, 2}, {1, 0, 2}} {
-			b.reopen(true)
-			want, err := b.read(1, 0, 3*piece, true)
-			b.must(err)
 			b.reopen(true)
 			b.shelf.ResetCounters()
 			var readings []*Reading
 			for _, at := range offsets {
 				b.must(b.meta.View(func(tx *metadata.Tx) error {
-					readings = append(readings, b.Locate(tx, 1, at*piece, piece, false))
+					readings = append(readings, b.Locate(tx, 1, at*mebibyte, mebibyte, false))
 					return nil
 				}))
 			}
 			for i, reading := range slices.Backward(readings) {
 				got, err := reading.Slices()
-				if err != nil || !bytes.Equal(slices.Concat(got...), want[offsets[i]*piece:][:piece]) {
+				if err != nil || !bytes.Equal(slices.Concat(got...), b.files[1][offsets[i]*mebibyte:][:mebibyte]) {
 					t.Errorf("wrong bytes at %d MiB, or %v", offsets[i], err)
 				}
 				reading.Release()
@@ -49,20 +55,15 @@ func TestReadsThatOvertakeEachOtherCostAHardDiskNoSeek(t *testing.T) {
 
 // The simulated clock stands still while a reader waits on a lock, so this hangs if one is held across I/O.
 func TestReadersWaitTogetherForAStreamsChecksumsWhileADiskHangs(t *testing.T) {
-	const piece = 1 << 20
-	onBench(t, shape{code: "rs:4+2", disks: 6, chunk: 2 << 20}, 1, func(b *bench) {
-		b.write(1, 0, 12*piece)
-		for _, disk := range b.shelf.Disks() {
-			disk.Spin(50e6, 8*time.Millisecond)
-		}
+	onHardDisks(t, 2*mebibyte, 12*mebibyte, func(b *bench) {
 		for _, disk := range b.shelf.Disks() {
 			b.reopen(true)
 			disk.Hang()
 			var readers sync.WaitGroup
 			for at := range int64(3) {
 				readers.Go(func() {
-					got, err := b.read(1, at*piece, piece, false)
-					if err != nil || !bytes.Equal(got, b.files[1][at*piece:][:piece]) {
+					got, err := b.read(1, at*mebibyte, mebibyte, false)
+					if err != nil || !bytes.Equal(got, b.files[1][at*mebibyte:][:mebibyte]) {
 						t.Errorf("wrong bytes at %d MiB, or %v", at, err)
 					}
 				})
