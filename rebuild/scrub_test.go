@@ -4,12 +4,16 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync"
 	"syscall"
 	"testing"
 	"time"
 
+	"github.com/ecfs/ecfs/array"
+	"github.com/ecfs/ecfs/internal/simdisk"
 	"github.com/ecfs/ecfs/metadata"
 	"github.com/ecfs/ecfs/rebuild/internal/tree"
+	"github.com/ecfs/ecfs/stripe"
 )
 
 func TestScrubRestoresRottenDisks(t *testing.T) {
@@ -46,6 +50,76 @@ func TestScrubReadsEachLiveByteOnceWithinItsRate(t *testing.T) {
 			b.Errorf("read %.1f MiB in %v, for 24 MiB with parity at 2 MiB/s", float64(read)/mib, took)
 		}
 	})
+}
+
+// watchedDevice notes the offset of each chunk's worth that is read.
+type watchedDevice struct {
+	array.Device
+	mu      sync.Mutex
+	offsets []int64
+}
+
+func (d *watchedDevice) ReadAt(bufs [][]byte, off int64) error {
+	d.mu.Lock()
+	end := off
+	for _, buf := range bufs {
+		end += int64(len(buf))
+	}
+	for at := off; at < end; at += testChunk {
+		d.offsets = append(d.offsets, at)
+	}
+	d.mu.Unlock()
+	return d.Device.ReadAt(bufs, off)
+}
+
+func TestScrubCrossesAHardDiskOnceThoughNewSegmentsLieBelowOld(t *testing.T) {
+	onBench(t, "4+2", 6, func(b *bench) {
+		b.write("/gone", 30*mib)
+		b.write("/old", 30*mib)
+		b.remove("/gone")
+		b.mount()
+		b.write("/new", 30*mib)
+		b.unmount()
+		for _, disk := range b.shelf.Disks() {
+			disk.Spin(50e6, 8*time.Millisecond)
+		}
+		devs := b.shelf.Devices()
+		watched := &watchedDevice{Device: devs[0]}
+		devs[0] = watched
+		var err error
+		b.Volume, err = Open(devs, Options{})
+		b.must(err)
+		var byAge []int64
+		b.must(b.eachSegment(b.Context(), func(seg stripe.Segment) {
+			for _, slot := range seg.Slots {
+				if slot.Chunk.Disk == 0 {
+					byAge = append(byAge, simdisk.ChunkOffset(b.Array, slot.Chunk))
+				}
+			}
+		}))
+		inFlight := int64(b.streamingWidth()) * testChunk
+		b.done(b.Scrub(b.Context(), nil))
+		b.unmount()
+
+		read := slices.DeleteFunc(watched.offsets, func(off int64) bool {
+			return !slices.ContainsFunc(byAge, func(chunk int64) bool { return chunk <= off && off < chunk+testChunk })
+		})
+		if back := longestWayBack(byAge); back < 3*inFlight || len(read) < len(byAge)/2 {
+			b.Fatalf("%d reads of %d segments, whose own order goes back only %d KiB", len(read), len(byAge), back/kib)
+		}
+		if back := longestWayBack(read); back > 2*inFlight {
+			b.Errorf("the scrub went back %d KiB, with %d KiB in flight", back/kib, inFlight/kib)
+		}
+	})
+}
+
+func longestWayBack(offsets []int64) (longest int64) {
+	var furthest int64
+	for _, off := range offsets {
+		furthest = max(furthest, off)
+		longest = max(longest, furthest-off)
+	}
+	return longest
 }
 
 func TestCheckWritesOnlyWithRepair(t *testing.T) {
