@@ -3,6 +3,7 @@ package array_test
 import (
 	"fmt"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -57,14 +58,20 @@ func TestRescanLeavesOtherDisksAsleep(t *testing.T) {
 
 func TestDiskThatKeepsFailingIsRested(t *testing.T) {
 	simulate(t, func(t *testing.T) {
-		a, shelf := create(t, 2)
+		shelf := simdisk.NewShelf(1, 2, diskSize)
+		var failures atomic.Int32
+		a := createWith(t, shelf.Devices(), array.CreateOptions{Options: array.Options{OnEvent: func(e array.Event) {
+			if e.Kind == array.DiskFailed {
+				failures.Add(1)
+			}
+		}}})
 		shelf.Disk(1).FailWrites()
 		for range 600 {
 			check(t, a.Publish(nil))
 			a.Rescan()
 			time.Sleep(time.Second)
 		}
-		equal(t, "failures in ten minutes", a.Disks()[1].WriteErrors, 7)
+		equal(t, "failures in ten minutes", failures.Load(), 7)
 		shelf.Disk(1).Plug()
 		check(t, a.SetOnline(1))
 		equal(t, "states", states(a), "online online")
