@@ -122,9 +122,10 @@ type disk struct {
 	reserved  freeMap // the chunks that its host is known to back
 
 	// Under Array.turn.
-	trail      label.Trail
-	expendable label.End
-	erase      erasure
+	trail       label.Trail
+	expendable  label.End
+	maybeCached bool // its newest label was read, and a killed process or a failed flush may have left that in its cache
+	erase       erasure
 }
 
 // settings are what an administrator decides for a disk.

@@ -242,6 +242,6 @@ func (d *disk) observe(copies *label.Copies, confirmed label.Generation) {
 		acknowledged = confirmed
 	}
 	d.behind = copies.Latest() < acknowledged
-	d.trail = label.Trail{Confirmed: max(d.trail.Confirmed, copies.Confirmed())}
-	d.expendable = copies.Expendable()
+	d.trail = d.trail.Narrow(copies)
+	d.expendable, d.maybeCached = copies.Expendable(), true
 }

@@ -7,6 +7,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 
 	"github.com/ecfs/ecfs/array"
@@ -167,22 +168,27 @@ func TestAcknowledgedHistoriesNeverJoin(t *testing.T) {
 	})
 }
 
-// cutShort takes some rounds of labels, each of which ends in a flush. Of the
-// next it keeps nothing, or each write's first sector if it tears.
+// cutShort takes some rounds of labels, each of which is writes and a flush. Of
+// the next it keeps nothing, or each write's first sector if it tears.
 type cutShort struct {
 	array.Device
-	rounds int
-	tears  bool
+	rounds  int
+	tears   bool
+	written atomic.Bool
 }
 
 func (d *cutShort) Flush() error {
-	if d.rounds--; d.rounds < 0 {
+	if d.written.Swap(false) {
+		d.rounds--
+	}
+	if d.rounds < 0 {
 		return errors.New("unplugged")
 	}
 	return d.Device.Flush()
 }
 
 func (d *cutShort) WriteAt(bufs [][]byte, off int64) error {
+	d.written.Store(true)
 	switch {
 	case d.rounds > 0:
 		return d.Device.WriteAt(bufs, off)

@@ -115,7 +115,7 @@ func (a *Array) writeGeneration(anchor []byte, changes uint64) error {
 	if len(queues) == 0 {
 		return fmt.Errorf("no disk is left to take the labels: %w", ErrDiskGone)
 	}
-	if err := a.writeRound(queues, (*queue).erase); err != nil {
+	if err := a.writeRound(queues, (*queue).prepare); err != nil {
 		return err
 	}
 	// Each round overwrites the older end of a disk, so that a torn write never
@@ -195,6 +195,17 @@ func (d *disk) row() label.Member {
 		}
 	}
 	return m
+}
+
+// prepare makes it safe to overwrite the expendable end of a disk.
+func (q *queue) prepare() error {
+	if d := q.disk; d.maybeCached {
+		if err := <-q.start(Flush, 0, 0, nil); err != nil {
+			return err
+		}
+		d.maybeCached = false
+	}
+	return q.erase()
 }
 
 // writeLabel durably replaces the older pair of copies.

@@ -28,6 +28,15 @@ func (t Trail) Merge(other Trail) Trail {
 	return Trail{confirmed, attempts[max(0, len(attempts)-MaxAttempts):]}
 }
 
+// Narrow returns the trail of a disk whose labels have been read. An attempt
+// that has reached the disk stays: its confirmation may lie in copies that could
+// not be read this time.
+func (t Trail) Narrow(seen *Copies) Trail {
+	latest := seen.Latest()
+	t.Attempts = slices.DeleteFunc(slices.Clone(t.Attempts), func(g Generation) bool { return g > latest })
+	return t.Merge(Trail{Confirmed: seen.Confirmed()})
+}
+
 // Verdict is how a disk stands to the newest history.
 type Verdict int
 
