@@ -37,6 +37,7 @@ func (g *gate) WriteAt(bufs [][]byte, off int64) error {
 func TestSilentDiskStallsThenFails(t *testing.T) {
 	simulate(t, func(t *testing.T) {
 		a, shelf := create(t, 2)
+		synctest.Wait() // The workers let go of the labels after they answer.
 		shelf.Disk(0).Hang()
 		buffer, inUse := array.NewBuffer(block), array.BufferBytesInUse()
 		done := make(chan error, 1)
