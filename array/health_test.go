@@ -148,8 +148,7 @@ func TestPulledDiskFailsOnAReadOnlyMount(t *testing.T) {
 
 		writes := shelf.Writes()
 		shelf.Disk(0).Plug()
-		synctest.Wait()
-		equal(t, "returned", len(a.Rescan()), 1)
+		equal(t, "returned", len(rescan(a)), 1)
 		equal(t, "writes", shelf.Writes(), writes)
 	})
 }

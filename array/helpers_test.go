@@ -85,6 +85,12 @@ func remount(t testing.TB, a *array.Array, shelf *simdisk.Shelf, without ...int)
 	return assemble(t, shelf.Devices(without...))
 }
 
+// rescan first lets a failed disk drain, since a Rescan passes over one that has not.
+func rescan(a *array.Array) []array.DiskID {
+	synctest.Wait()
+	return a.Rescan()
+}
+
 // states spells the disks' states, as in "online failed".
 func states(a *array.Array) string {
 	var words []string

@@ -5,7 +5,6 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"github.com/ecfs/ecfs/array"
@@ -22,11 +21,11 @@ func TestDiskReturnsUnderANewName(t *testing.T) {
 		shelf.Disk(1).Pull()
 		check(t, a.Publish(nil))
 		equal(t, "event", (<-events).Kind, array.DiskFailed)
-		equal(t, "returned while away", len(a.Rescan()), 0)
+		equal(t, "returned while away", len(rescan(a)), 0)
 
 		shelf.Disk(1).Rename("/sim/usb")
 		shelf.Disk(1).Plug()
-		equal(t, "returned", fmt.Sprint(a.Rescan()), "[1]")
+		equal(t, "returned", fmt.Sprint(rescan(a)), "[1]")
 		equal(t, "event", <-events, array.Event{Kind: array.DiskReturned, Disk: 1, Path: "/sim/usb"})
 		equal(t, "same epoch", a.Epoch(1) == epoch, false)
 		requireContent(t, a, c, pattern(1, block))
@@ -41,15 +40,15 @@ func TestRescanLeavesOtherDisksAsleep(t *testing.T) {
 		silent.Hang()
 		defer silent.Plug()
 		shelf.ResetCounters()
-		a.Rescan()
+		rescan(a)
 		equal(t, "I/O with no disk absent", shelf.Counters(), simdisk.Counters{})
 
 		shelf.Disk(0).Pull()
 		check(t, a.Publish(nil))
-		a.Rescan()
+		rescan(a)
 		shelf.ResetCounters()
 		start := time.Now()
-		a.Rescan()
+		rescan(a)
 		equal(t, "I/O of a second search", shelf.Counters(), simdisk.Counters{})
 		equal(t, "its time", time.Since(start), 0)
 		equal(t, "reads piled on the silent disk", silent.OpenDevices(), 1)
@@ -68,7 +67,7 @@ func TestDiskThatKeepsFailingIsRested(t *testing.T) {
 		shelf.Disk(1).FailWrites()
 		for range 600 {
 			check(t, a.Publish(nil))
-			a.Rescan()
+			rescan(a)
 			time.Sleep(time.Second)
 		}
 		equal(t, "failures in ten minutes", failures.Load(), 7)
@@ -90,10 +89,9 @@ func TestDiskRejoinsOnlyWhenItsOldIOHasDrained(t *testing.T) {
 		_, err := a.Attach(shelf.Disk(1).Device())
 		refused(t, err, array.ErrBusy, "not yet answered")
 		refused(t, a.SetOnline(1), array.ErrBusy)
-		equal(t, "returned", len(a.Rescan()), 0)
+		equal(t, "returned", len(rescan(a)), 0)
 		held.open()
-		synctest.Wait()
-		equal(t, "returned after draining", len(a.Rescan()), 1)
+		equal(t, "returned after draining", len(rescan(a)), 1)
 	})
 }
 
@@ -103,7 +101,7 @@ func TestOfflineLastsUntilOnline(t *testing.T) {
 		check(t, a.SetOffline(1))
 		refused(t, a.SetOffline(0), array.ErrInvalid, "last in service")
 		a = remount(t, a, shelf)
-		a.Rescan()
+		rescan(a)
 		equal(t, "states", states(a), "online offline")
 		equal(t, "open devices", shelf.Disk(1).OpenDevices(), 0)
 		check(t, a.SetOnline(1))
