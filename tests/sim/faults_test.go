@@ -155,8 +155,10 @@ func (w *world) mend() {
 		}
 	}
 	w.hung = false
-	// A write reveals a dead device, and the pause lets its late calls return.
+	// Reading its labels reveals a dead device, which a scrub that is under way
+	// may have passed. The pause lets its late calls return.
 	w.sync()
+	_, _ = w.volume.Array.CheckLabels(false)
 	_, _ = w.volume.Scrub(context.Background(), nil)
 	time.Sleep(time.Second)
 	var unlabelled []string
