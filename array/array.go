@@ -207,6 +207,16 @@ func (a *Array) Rotational() bool {
 	})
 }
 
+// Serving returns the number of disks that are online.
+func (a *Array) Serving() (n int) {
+	for _, d := range *a.table.Load() {
+		if d.serving() != nil {
+			n++
+		}
+	}
+	return n
+}
+
 func (a *Array) disk(id DiskID) *disk {
 	if table := *a.table.Load(); int(id) < len(table) {
 		return table[id]

@@ -16,14 +16,14 @@ type elevator struct {
 
 func (e *elevator) waiting() bool { return e.oldest != nil }
 
-// from returns the index of the first request that starts at or after offset.
+// from returns the index of the first request whose place is at or after offset.
 func (e *elevator) from(offset int64) int {
-	return sort.Search(len(e.sorted), func(i int) bool { return e.sorted[i].start >= offset })
+	return sort.Search(len(e.sorted), func(i int) bool { return e.sorted[i].place >= offset })
 }
 
 // insert adds r, and reports whether it touches another request.
 func (e *elevator) insert(r *Request) (adjacent bool) {
-	i := e.from(r.start + 1)
+	i := e.from(r.place + 1)
 	adjacent = i > 0 && e.sorted[i-1].end() == r.start || i < len(e.sorted) && e.sorted[i].start == r.end()
 	e.sorted = slices.Insert(e.sorted, i, r)
 	r.older, r.newer = e.newest, nil
@@ -42,7 +42,7 @@ func (e *elevator) insert(r *Request) (adjacent bool) {
 func (e *elevator) sweep(head int64, now, maxWait time.Duration) int {
 	if now-max(e.oldest.queued, e.lastJump) >= maxWait {
 		e.lastJump = now
-		return e.from(e.oldest.start)
+		return e.from(e.oldest.place)
 	}
 	return e.from(head) % len(e.sorted)
 }
@@ -50,7 +50,7 @@ func (e *elevator) sweep(head int64, now, maxWait time.Duration) int {
 // oldestRun returns the index at which the run around the oldest request
 // starts.
 func (e *elevator) oldestRun(t *tuning) int {
-	i := e.from(e.oldest.start)
+	i := e.from(e.oldest.place)
 	for i > 0 && mergeable(e.sorted[i-1], e.sorted[i], 0) && e.oldest.end()-e.sorted[i-1].start <= t.maxMerge(e.oldest.Op) {
 		i--
 	}

@@ -91,7 +91,10 @@ func (q *queue) add(chain *Request) {
 		for _, b := range r.Hold {
 			b.Retain()
 		}
-		r.queued, r.cost = now, r.length
+		r.queued, r.cost, r.place = now, r.length, r.start
+		if r.Leads && q.tuning.sweeps {
+			r.place -= r.Offset + 1
+		}
 		if r.Op == Flush {
 			q.flushes = append(q.flushes, r)
 		} else if !q.elevators[r.Class].insert(r) {

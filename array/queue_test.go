@@ -5,6 +5,7 @@ import (
 	"errors"
 	"math/rand/v2"
 	"slices"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -71,6 +72,25 @@ func TestHardDiskIsSweptInOrderWithLargeCalls(t *testing.T) {
 			equal(t, "same bytes", bytes.Equal(memory, data), true)
 		}
 		equal(t, "I/O", disk.Counters(), simdisk.Counters{Reads: 6, Writes: 24, Seeks: 2, ReadBytes: 12 * mib, WrittenBytes: 12 * mib})
+	})
+}
+
+func TestLeadingRequestIsServedAsTheSweepReachesItsChunk(t *testing.T) {
+	simulate(t, func(t *testing.T) {
+		a, _ := hardDisk(t)
+		var mu sync.Mutex
+		var order []string
+		named := func(name string, index uint32, off int64, leads bool) *array.Request {
+			r := read(array.Ahead, index, off, block)
+			r.Leads, r.Done = leads, func(error) {
+				mu.Lock()
+				defer mu.Unlock()
+				order = append(order, name)
+			}
+			return r
+		}
+		check(t, errors.Join(a.Do(named("next", 2, mib, false), named("data", 1, 0, false), named("leader", 1, 3*mib, true), named("previous", 0, 0, false))...))
+		equal(t, "order", strings.Join(order, " "), "previous leader data next")
 	})
 }
 

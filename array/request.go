@@ -40,14 +40,26 @@ type Request struct {
 	Data   [][]byte    // whole blocks
 	Hold   []*Buffer   // retained for as long as the kernel may touch Data
 	Done   func(error) // called once, perhaps within Submit; must not block
+	// Leads has a hard disk serve the request as its sweep reaches the chunk,
+	// before the rest of that chunk.
+	Leads bool
 
 	start, length int64 // on the device
+	place         int64 // in the sweep
 	queued        time.Duration
 	cost          int64
 	older, newer  *Request
 }
 
 func (r *Request) end() int64 { return r.start + r.length }
+
+// sweptTo is where the sweep goes on from once r is served.
+func (r *Request) sweptTo() int64 {
+	if r.place != r.start {
+		return r.place
+	}
+	return r.end()
+}
 
 func (r *Request) finish(err error) {
 	if r.Done != nil {

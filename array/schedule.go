@@ -110,7 +110,7 @@ func (q *queue) take(c *call, now time.Duration) bool {
 		c.op = Write
 	}
 	q.inFlight[class]++
-	q.head, q.lastStart = c.reqs[len(c.reqs)-1].end(), now
+	q.head, q.lastStart = c.reqs[len(c.reqs)-1].sweptTo(), now
 	q.begin(c, now)
 	return true
 }

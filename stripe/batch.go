@@ -34,10 +34,10 @@ type batch struct {
 // although the kernel's reads that call for them race each other.
 type turn struct {
 	after *batch
-	// opener is set for a stream's first batch, whose checksums are read before
-	// it: they lie past its data, and the window grows only once it is verified.
+	// tablesLead has a hard disk fetch the checksums first, although they lie past the data.
+	tablesLead bool
 	// The reader that advised the batch visits this era until it is started.
-	opener *era
+	stay *era
 }
 
 // The segment is named by pointer, since one that was repaired has other chunks.
@@ -59,13 +59,16 @@ func (b *batch) start() {
 	if b.turn.after != nil {
 		b.turn.after.start()
 	}
-	if seg := b.key.seg; b.turn.opener != nil && seg.filling.Load() == nil {
-		b.store.loadStreamTables(seg, array.Foreground, b.turn.opener)
+	t := b.turn
+	if b.turn = (turn{}); t.tablesLead {
+		b.store.fetchTables(b.key.seg, t)
 	}
-	b.turn = turn{}
 	b.gather = b.store.newGather(b.key.seg, manner{class: array.Ahead, speculative: true})
 	b.span = b.gather.wantRange(b.Range)
 	b.gather.start()
+	if !t.tablesLead {
+		b.store.fetchTables(b.key.seg, t)
+	}
 }
 
 // await returns the batch's bytes, to a visitor of stay.

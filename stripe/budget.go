@@ -34,8 +34,8 @@ func (b *budget) window(rotational bool) int64 {
 	return min(b.limit/2, solidStateWindow)
 }
 
-// aheadWindow is how far reading may run ahead. A hard disk reaches a segment's
-// checksums after its data, so it needs the next segment's requests by then.
+// aheadWindow is how far reading may run ahead. Hard disks get room for whole
+// segments, which saves seeks and reaches the disks that the next ones lie on.
 func (b *budget) aheadWindow(rotational bool) int64 {
 	if rotational {
 		return b.limit * 3 / 4

@@ -31,6 +31,9 @@ type manner struct {
 	stay  *era    // the era that the gatherer visits
 	cost  []uint8 // of reading each slot; nil if all are alike
 	heal  bool    // count bad blocks, and rewrite them
+	// With leading set, checksums are read before the data of their chunks. It is
+	// called each time that their reads have been sent.
+	leading func()
 	// Readahead may touch stripes that hold nothing live, where a bad block means
 	// nothing. It leaves bad blocks to an exact read.
 	speculative bool

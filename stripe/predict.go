@@ -37,6 +37,10 @@ const (
 	kernelWindow = 4 << 20
 	// The window grows this much faster than the bytes read.
 	windowGrowth = 8
+	// This keeps the hard disks of one segment busy. Fresh memory is slow to touch,
+	// so a lone stream takes more only at a fraction of the bytes read.
+	busyWindow = 80 << 20
+	busyGrowth = 16
 	// Files count as neighbours within this distance in a segment.
 	neighbourReach = 2 << 20
 	// extentsAhead bounds the work of one look ahead.
@@ -48,12 +52,12 @@ func (ra *readahead) advise(tx *metadata.Tx, stay *era, ino uint64, r Range, par
 	ra.clock++
 	var started []*batch
 	if stream := ra.followFile(ino, r, direct); stream != nil {
-		started = ra.aheadInFile(tx, stay, stream, r)
+		started = ra.aheadInFile(tx, stay, stream, r, parts[0].seg)
 	}
 	if !direct {
 		for i := range parts {
 			if parts[i].seg != nil {
-				return ra.aheadInSegment(tx, ino, &parts[i], started)
+				return ra.aheadInSegment(tx, stay, ino, &parts[i], started)
 			}
 		}
 	}
@@ -94,26 +98,34 @@ func (f *fileStream) worth() uint64 {
 	return f.lastUsed
 }
 
-func (f *fileStream) nextTurn(stay *era, rotational bool) turn {
-	switch {
-	case !rotational:
-		return turn{}
-	case f.last == nil:
-		return turn{opener: stay}
+// nextTurn orders a batch of seg. Checksums that follow their data cost a hard
+// disk no seek, but the window must then hold a second segment for it to go on with.
+func (f *fileStream) nextTurn(stay *era, seg *segment, window int64, rotational bool) turn {
+	if !rotational {
+		return turn{stay: stay}
 	}
-	return turn{after: f.last}
+	return turn{stay: stay, after: f.last, tablesLead: f.last == nil || window < 2*seg.profile.segmentBytes}
 }
 
-// aheadInFile reads the batches that the file's next bytes mostly fill.
-func (ra *readahead) aheadInFile(tx *metadata.Tx, stay *era, f *fileStream, r Range) (started []*batch) {
-	s, rotational := ra.store, ra.store.array.Rotational()
+// window is how far ahead to read for f, which is now in seg.
+func (ra *readahead) window(f *fileStream, seg *segment, rotational bool) int64 {
 	var streams int64
 	for i := range ra.files {
 		if other := &ra.files[i]; other == f || other.advised > 0 && other.lastUsed+64 > ra.clock {
 			streams++
 		}
 	}
-	window := min(f.run*windowGrowth, s.memory.aheadWindow(rotational)/streams)
+	window := min(f.run*windowGrowth, ra.store.memory.aheadWindow(rotational)/streams)
+	if rotational && streams == 1 && seg != nil && ra.store.array.Serving() <= seg.profile.columns {
+		return min(window, busyWindow+f.run/busyGrowth)
+	}
+	return window
+}
+
+// aheadInFile reads the batches that the file's next bytes mostly fill.
+func (ra *readahead) aheadInFile(tx *metadata.Tx, stay *era, f *fileStream, r Range, current *segment) (started []*batch) {
+	s, rotational := ra.store, ra.store.array.Rotational()
+	window := ra.window(f, current, rotational)
 	from, to := max(f.advised, r.From), f.next+window
 	if rotational && f.advised == 0 && f.reads == 1 {
 		// The reads before this one are on their way.
@@ -153,7 +165,7 @@ func (ra *readahead) aheadInFile(tx *metadata.Tx, stay *era, f *fileStream, r Ra
 				continue
 			}
 			var fits bool
-			if started, fits = ra.add(started, key, f.nextTurn(stay, rotational)); !fits {
+			if started, fits = ra.add(started, key, f.nextTurn(stay, seg, window, rotational)); !fits {
 				to = max(from, e.FileOffset+index*size-e.Offset)
 				return false
 			}
@@ -168,7 +180,7 @@ func (ra *readahead) aheadInFile(tx *metadata.Tx, stay *era, f *fileStream, r Ra
 }
 
 // aheadInSegment reads on through a segment whose files are being read in turn.
-func (ra *readahead) aheadInSegment(tx *metadata.Tx, ino uint64, first *part, started []*batch) []*batch {
+func (ra *readahead) aheadInSegment(tx *metadata.Tx, stay *era, ino uint64, first *part, started []*batch) []*batch {
 	n := ra.followNeighbours(ino, first)
 	if n.files < 3 {
 		return started
@@ -180,7 +192,7 @@ func (ra *readahead) aheadInSegment(tx *metadata.Tx, ino uint64, first *part, st
 		here := batchIndex{seg.id, at / size}
 		if here.seg > n.advised.seg || here.seg == n.advised.seg && here.index > n.advised.index {
 			var fits bool
-			if started, fits = ra.add(started, batchKey{seg, here.index}, turn{}); !fits {
+			if started, fits = ra.add(started, batchKey{seg, here.index}, turn{stay: stay}); !fits {
 				break
 			}
 			n.advised = here

@@ -4,8 +4,6 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
-
-	"github.com/ecfs/ecfs/array"
 )
 
 // readahead keeps the batches that have been read ahead. The patterns that call
@@ -13,6 +11,8 @@ import (
 type readahead struct {
 	store *Store
 	count atomic.Int32 // of batches, so that random reads need no lock
+
+	detours detours
 
 	// Guarded by the metadata store's lock.
 	files      [16]fileStream
@@ -65,44 +65,6 @@ func (ra *readahead) add(started []*batch, key batchKey, t turn) ([]*batch, bool
 		ra.sweeper = time.AfterFunc(forgottenAfter, ra.sweep)
 	}
 	return append(started, b), true
-}
-
-// start sends the reads of new batches, in order, for a visitor of stay.
-func (ra *readahead) start(batches []*batch, stay *era) {
-	var last *segment
-	for _, b := range batches {
-		b.start()
-		if seg := b.key.seg; seg != last {
-			last = seg
-			ra.fetchTables(seg, stay)
-		}
-		b.release()
-	}
-}
-
-// fetchTables has a segment's checksums ready by the time its data is.
-func (ra *readahead) fetchTables(seg *segment, stay *era) {
-	s := ra.store
-	if seg.filling.Load() != nil || !seg.tablesAsked.CompareAndSwap(false, true) {
-		return
-	}
-	s.eras.extend(stay)
-	s.background.Go(func() {
-		defer s.eras.leave(stay)
-		s.loadStreamTables(seg, array.Ahead, stay)
-	})
-}
-
-// loadStreamTables spares the disks that have to seek for commits too, since a
-// stream goes as fast as its busiest disk.
-func (s *Store) loadStreamTables(seg *segment, class array.Class, stay *era) {
-	cost := make([]uint8, len(seg.slots))
-	for slot := range cost {
-		if s.meta.Holds(seg.chunkOf(slot).Disk) {
-			cost[slot] = 1
-		}
-	}
-	s.loadTables(seg, seg.everySlot(), manner{class: class, stay: stay, cost: cost, heal: !s.readOnly})
 }
 
 // find returns the batch that has the first byte of r, for the caller to
@@ -168,6 +130,8 @@ func (ra *readahead) sweep() {
 	}
 	if ra.sweeper = nil; len(ra.batches) > 0 {
 		ra.sweeper = time.AfterFunc(forgottenAfter/2, ra.sweep)
+	} else {
+		ra.detours.forget()
 	}
 }
 

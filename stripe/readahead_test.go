@@ -78,3 +78,42 @@ func TestReadersWaitTogetherForAStreamsChecksumsWhileADiskHangs(t *testing.T) {
 		}
 	})
 }
+
+func TestStreamDoesNotWaitForChecksumsBehindASegmentsData(t *testing.T) {
+	const segments = 3
+	onHardDisks(t, 16*mebibyte, 150*mebibyte, func(b *bench) {
+		b.reopen(true)
+		b.shelf.ResetCounters()
+		for at := int64(0); at < 150*mebibyte; at += mebibyte {
+			before := b.shelf.Counters().ReadBytes
+			b.check(1, at, mebibyte, false)
+			if moved := b.shelf.Counters().ReadBytes - before; moved > 40*mebibyte {
+				t.Errorf("the read at %d MiB waited while the disks moved %d MiB", at/mebibyte, moved/mebibyte)
+			}
+		}
+		// In each segment, one for each disk and one more for the two that give checksums.
+		if seeks := b.shelf.Counters().Seeks; seeks > segments*(6+2) {
+			t.Errorf("%d seeks in %d segments", seeks, segments)
+		}
+	})
+}
+
+func TestChecksumsComeFromTheDisksWithFewestDetours(t *testing.T) {
+	onHardDisks(t, 2*mebibyte, 4*mebibyte, func(b *bench) {
+		b.reopen(true)
+		var seg *segment
+		id := b.segments()[0].ID
+		b.must(b.meta.View(func(tx *metadata.Tx) error { seg = b.segment(tx, id); return nil }))
+		for range 60 {
+			for i := range seg.slots {
+				seg.slots[i].table.Store(nil)
+			}
+			stay := b.eras.enter()
+			b.loadTables(seg, seg.everySlot(), manner{stay: stay, cost: b.tableCosts(seg), leading: func() {}})
+			b.eras.leave(stay)
+		}
+		if excess := b.ahead.detours.excess(seg); slices.Max(excess) > 3 {
+			t.Errorf("detours beyond those of the idlest disk: %v", excess)
+		}
+	})
+}

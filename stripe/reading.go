@@ -95,7 +95,10 @@ func (r *Reading) Slices() ([][]byte, error) {
 }
 
 func (r *Reading) startAdvised() {
-	r.store.ahead.start(r.advised, r.stay)
+	for _, b := range r.advised {
+		b.start()
+		b.release()
+	}
 	r.advised = nil
 }
 

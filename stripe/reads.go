@@ -22,6 +22,7 @@ type reads struct {
 	store   *Store
 	seg     *segment
 	class   array.Class
+	leads   bool
 	pending []*read
 	wake    chan struct{}
 	bytes   int64
@@ -45,7 +46,7 @@ func (r *reads) submit(transfers []transfer, singly bool) {
 			t.piece.read = issued
 			r.bytes += int64(len(t.data))
 		}
-		request.Op, request.Class, request.Chunk = array.Read, r.class, r.seg.chunkOf(issued.slot)
+		request.Op, request.Class, request.Leads, request.Chunk = array.Read, r.class, r.leads, r.seg.chunkOf(issued.slot)
 		request.Done = func(err error) {
 			issued.err = err
 			issued.done.Store(true)

@@ -71,7 +71,12 @@ func (l *tableLoader) round(slots []bool, patient bool) bool {
 		transfers[i] = pieces[i].transfer()
 	}
 	reads := newReads(l.store, seg, l.how.class)
+	reads.leads = l.how.leading != nil
 	reads.submit(transfers, l.singly)
+	if reads.leads {
+		l.store.ahead.detours.count(seg, chosen)
+		l.how.leading()
+	}
 	reads.wait(func(*read) bool { return true }, patient)
 	for i, h := range chosen {
 		owner := &seg.slots[seg.slots[h.holder].holds[h.place]]
