@@ -89,8 +89,12 @@ func TestLeadingRequestIsServedAsTheSweepReachesItsChunk(t *testing.T) {
 			}
 			return r
 		}
-		check(t, errors.Join(a.Do(named("next", 2, mib, false), named("data", 1, 0, false), named("leader", 1, 3*mib, true), named("previous", 0, 0, false))...))
-		equal(t, "order", strings.Join(order, " "), "previous leader data next")
+		// The second of these leaves the head at the very start of the leader's chunk.
+		for _, previous := range []int64{0, 4*mib - block} {
+			order = nil
+			check(t, errors.Join(a.Do(named("next", 2, mib, false), named("data", 1, mib, false), named("leader", 1, 3*mib, true), named("previous", 0, previous, false))...))
+			equal(t, "order", strings.Join(order, " "), "previous leader data next")
+		}
 	})
 }
 

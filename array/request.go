@@ -53,12 +53,13 @@ type Request struct {
 
 func (r *Request) end() int64 { return r.start + r.length }
 
-// sweptTo is where the sweep goes on from once r is served.
+// sweptTo is where the sweep goes on from once r is served. It stops at r's last
+// byte, since that of a chunk is the place of the next chunk's leaders.
 func (r *Request) sweptTo() int64 {
 	if r.place != r.start {
 		return r.place
 	}
-	return r.end()
+	return r.end() - 1
 }
 
 func (r *Request) finish(err error) {
