@@ -39,29 +39,28 @@ func (v *device) Close() error {
 	return nil
 }
 
+func (v *device) alive() bool { return !v.dead && v.boot == v.disk.boot }
+
 // serve waits as long as the disk would, then runs effect under the lock.
 func (v *device) serve(off, length int64, effect func(*Disk) error) error {
 	d, s := v.disk, v.disk.shelf
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	alive := func() bool { return !v.dead && v.boot == d.boot }
 	switch {
 	case v.closed:
 		return os.ErrClosed
 	case (off|length)%blockSize != 0:
 		return syscall.EINVAL
-	case off < 0 || off+length > d.size || !alive():
+	case off < 0 || off+length > d.size || !v.alive():
 		return syscall.EIO
 	}
+	d.wake()
 	if wait := d.delay + d.moveHead(off, length); wait > 0 {
 		s.mu.Unlock()
 		time.Sleep(wait)
 		s.mu.Lock()
 	}
-	for d.hung && alive() {
-		s.changed.Wait()
-	}
-	if !alive() {
+	if v.awaitReady(); !v.alive() {
 		return syscall.EIO
 	}
 	return effect(d)
@@ -102,6 +101,8 @@ func (v *device) ReadAt(bufs [][]byte, off int64) error {
 		d.counters.ReadBytes += length
 		for at := off; at < off+length && len(d.bad) > 0; at += blockSize {
 			if d.bad[at/blockSize] {
+				d.silenceFor(d.recovery)
+				v.awaitReady()
 				return syscall.EIO
 			}
 		}

@@ -49,6 +49,7 @@ type Disk struct {
 	bytesPerSecond int64
 	head           int64
 	busyUntil      time.Time
+	slowness
 }
 
 func (d *Disk) locked(change func()) {
@@ -89,7 +90,7 @@ func (d *Disk) Counters() (c Counters) {
 func (d *Disk) Pull() {
 	d.locked(func() {
 		d.loseCache()
-		d.pulled, d.hung = true, false
+		d.pulled, d.hung, d.silentUntil = true, false, time.Time{}
 		d.boot++
 		d.shelf.changed.Broadcast()
 	})

@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/ecfs/ecfs/array"
 )
@@ -21,6 +22,8 @@ type Shelf struct {
 	off     bool
 	cutIn   int
 	writes  int
+
+	railFree time.Time // when the disks that start one at a time have all started
 }
 
 // NewShelf returns count blank disks of size bytes, named /sim/0 and so on.
@@ -93,8 +96,9 @@ func (s *Shelf) cutPower() {
 	for _, d := range s.disks {
 		d.loseCache()
 		d.boot++
-		d.hung = false
+		d.hung, d.silentUntil = false, time.Time{}
 	}
+	s.railFree = time.Time{}
 	s.changed.Broadcast()
 }
 
