@@ -64,5 +64,6 @@ func describeNewArray(ctx context.Context, out *console.Console, disks []string)
 	for _, warning := range status.Warnings {
 		out.Warn(warning)
 	}
+	warnOfTakenName(ctx, out, status.Name, status.UUID)
 	return console.Confirm(out, status, func(w io.Writer) { report.Created(w, status, text.Shell(disks...)) })
 }
