@@ -217,6 +217,10 @@ func (a *Array) seat(d *disk, found labelled) error {
 		d.info, d.onCall = found.dev.Info(), true
 		return nil
 	}
+	if err := a.requireWritable(found.dev.Info()); err != nil {
+		d.info, d.cause = found.dev.Info(), protectedCause
+		return err
+	}
 	if err := a.requireFullSize(d, found); err != nil {
 		return err
 	}

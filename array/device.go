@@ -51,6 +51,10 @@ type DeviceInfo struct {
 	Host       string // equal for devices that share hardware; may be empty
 	OtherFile  string // a file in a directory disk that is not the disk's own
 	Bus        Bus    // where its fellows are found; nil is the operating system
+
+	SectorSize     int64 // the least that it can write without rewriting more; 0 if unknown
+	Zoned          bool  // host-managed: it takes writes only in sequence
+	WriteProtected bool
 }
 
 // Bus finds and opens devices.

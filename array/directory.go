@@ -116,6 +116,7 @@ func (d *directoryDevice) openParts(o OpenOptions) error {
 		}
 		d.info.Size += min(p.size, partSize)
 		d.info.Direct = f.direct
+		d.info.WriteProtected = d.info.WriteProtected || fileProtected(f)
 	}
 	return nil
 }

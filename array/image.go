@@ -29,7 +29,7 @@ func openImage(t *target, o OpenOptions) (Device, error) {
 		return nil, err
 	}
 	d := &imageDevice{fileDevice: fileDevice{f, t.info()}}
-	d.info.Direct = f.direct
+	d.info.Direct, d.info.WriteProtected = f.direct, fileProtected(f)
 	if t.missing {
 		d.undo = func() { _ = os.Remove(t.path) }
 	}

@@ -32,7 +32,8 @@ type OpenOptions struct {
 
 // OpenDevices opens and locks block devices, images and directories. One
 // device under two paths counts once. Paths that lead to no disk are returned
-// as absent; a disk that is there but cannot be had is an error.
+// as absent; a disk that is there but cannot be had is an error. Without Create,
+// a write-protected disk is opened for reading, and its Info says so.
 //
 // With Create and a Size, a path that does not exist becomes an image, or a
 // directory if it ends in a slash. Closing it unwritten removes it again.
@@ -87,7 +88,7 @@ func (t *target) open(o OpenOptions) *opening {
 		BlockDevice: openBlockDevice, Image: openImage, Directory: openDirectory,
 	}[t.kind]
 	for deadline := time.Now().Add(o.Wait); ; time.Sleep(busyPoll) {
-		dev, err := open(t, o)
+		dev, err := t.openOrRead(open, o)
 		if err == nil {
 			return &opening{dev: dev}
 		}
@@ -119,41 +120,6 @@ func (t *target) blame(busy error) error {
 	l := peeked.copies.Newest()
 	cause := fmt.Sprintf("is in use: its array %s is already mounted, or open in another command", describeArray(l))
 	return &DiskError{t.path, ErrBusy, cause, "unmount it, or wait for that command"}
-}
-
-func openBlockDevice(t *target, o OpenOptions) (Device, error) {
-	flags := o.accessMode() | unix.O_EXCL
-	if o.ReadOnly {
-		// Readers share, so they only check that nobody has claimed the device.
-		if !o.peek {
-			claim, err := openFile(t.path, flags)
-			if err != nil {
-				return nil, err
-			}
-			claim.close()
-		}
-		flags &^= unix.O_EXCL
-	}
-	f, err := openFile(t.path, flags)
-	if err != nil {
-		return nil, err
-	}
-	d := &fileDevice{f, t.info()}
-	d.info.Direct = f.direct
-	if d.info.Size, err = f.size(); err == nil && d.info.Size == 0 {
-		err = unix.ENOMEDIUM
-	}
-	if protected, _ := unix.IoctlGetUint32(f.fd, unix.BLKROGET); err == nil && protected != 0 && !o.ReadOnly {
-		err = unix.EROFS
-	}
-	if err == nil {
-		err = o.lock(f)
-	}
-	if err != nil {
-		f.close()
-		return nil, err
-	}
-	return d, nil
 }
 
 func (o OpenOptions) accessMode() int {
@@ -189,7 +155,7 @@ func explain(path string, err error) error {
 	case unix.EACCES, unix.EPERM:
 		return &DiskError{path, os.ErrPermission, "cannot be opened: permission denied", "run as a user who may use it"}
 	case unix.EROFS:
-		return &DiskError{path, ErrReadOnly, "is write-protected", "lift the protection, or mount with -o ro"}
+		return protectedError(path)
 	}
 	return &DiskError{path, err, "cannot be opened: " + err.Error(), ""}
 }

@@ -117,5 +117,6 @@ func (t *target) planNew(directory bool, o OpenOptions) error {
 func (t *target) info() DeviceInfo {
 	info := DeviceInfo{Path: t.path, Kind: t.kind, Identity: t.identity}
 	info.Host, info.Rotational = hardwareOf(t.device, t.path)
+	info.SectorSize, info.Zoned = geometryOf(wholeDisk("/sys/dev/block/"+deviceNumber(t.device)), t.kind)
 	return info
 }

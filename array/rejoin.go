@@ -95,6 +95,9 @@ func (a *Array) recognise(found labelled) (*disk, error) {
 		}
 		return nil, &DivergedError{a.name, []History{ours, historyOf(found.newest, found.path)}}
 	}
+	if err := a.requireWritable(found.dev.Info()); err != nil {
+		return nil, err
+	}
 	if !a.drained(d, minPatience) {
 		return nil, undrainedError(found.path)
 	}

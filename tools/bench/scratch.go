@@ -81,6 +81,10 @@ func (s *scratchShelf) open(path string, directory bool) (err error) {
 	if err == nil && len(absent) > 0 {
 		err = absent[0].Err
 	}
+	if err == nil && found[0].Info().WriteProtected {
+		_ = found[0].Close()
+		err = &array.DiskError{Path: target, Kind: array.ErrReadOnly, Cause: "is write-protected"}
+	}
 	if err != nil {
 		return withoutAdvice(path, err)
 	}
