@@ -23,7 +23,7 @@ func (d *Disk) open() *device {
 	d.handles++
 	return &device{disk: d, boot: d.boot, dead: d.shelf.off || d.pulled, info: array.DeviceInfo{
 		Path: d.path, Kind: array.BlockDevice, Size: d.size, Rotational: d.bytesPerSecond > 0, Direct: true,
-		Identity: fmt.Sprintf("simulated %p", d), Bus: d.shelf,
+		Identity: fmt.Sprintf("simulated %p", d), Bus: d.shelf, WriteProtected: d.protected,
 	}}
 }
 
@@ -120,6 +120,9 @@ func (v *device) WriteAt(bufs [][]byte, off int64) error {
 		length += int64(len(b))
 	}
 	return v.serve(off, length, func(d *Disk) error {
+		if d.protected {
+			return syscall.EPERM
+		}
 		if d.failsWrites {
 			return syscall.EIO
 		}

@@ -42,6 +42,7 @@ type Disk struct {
 	counters  Counters
 
 	pulled, hung, ignoresFlush, failsWrites bool
+	protected                               bool
 	lose, misdirect                         int
 
 	delay          time.Duration
