@@ -3,13 +3,14 @@
 package smart
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
 	"os/exec"
+	"slices"
 	"strconv"
-	"strings"
 	"time"
 )
 
@@ -73,16 +74,36 @@ func Program() (string, error) {
 	return "", ErrNoProgram
 }
 
-// Probe runs smartctl on a block device, unless the disk is spun down.
+// Probe judges a block device by the worst of the drives that it lies on. It
+// wakes none that is spun down.
 func Probe(ctx context.Context, device string) (Verdict, error) {
+	var worst Verdict
+	var unknown error
+	for _, drive := range Drives(device) {
+		output, err := ask(ctx, drive, "--health", "--attributes", "--log=error", "--log=selftest")
+		var v Verdict
+		if err == nil {
+			v, err = Parse(output)
+		}
+		worst, unknown = worst.Worse(v), cmp.Or(unknown, err)
+	}
+	// A drive that gave no answer could not make it worse than that.
+	if unknown != nil && worst.Level != High {
+		return Verdict{}, unknown
+	}
+	return worst, nil
+}
+
+// ask runs smartctl, which stops at once if the drive is spun down.
+func ask(ctx context.Context, drive string, questions ...string) ([]byte, error) {
 	program, err := Program()
 	if err != nil {
-		return Verdict{}, err
+		return nil, err
 	}
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	cmd := exec.CommandContext(ctx, program, "--json", "--nocheck=standby,"+strconv.Itoa(exitAsleep),
-		"--health", "--attributes", "--log=error", "--log=selftest", "--", device)
+	args := slices.Concat([]string{"--json", "--nocheck=standby," + strconv.Itoa(exitAsleep)}, questions, []string{"--", drive})
+	cmd := exec.CommandContext(ctx, program, args...)
 	cmd.WaitDelay = time.Second
 	type answer struct {
 		output []byte
@@ -96,12 +117,12 @@ func Probe(ctx context.Context, device string) (Verdict, error) {
 	// A process stuck on a silent disk outlives its kill, and must not hold up an unmount.
 	select {
 	case <-ctx.Done():
-		return Verdict{}, fmt.Errorf("smartctl: %w", ctx.Err())
+		return nil, fmt.Errorf("smartctl: %w", ctx.Err())
 	case a := <-answered:
 		if len(a.output) == 0 && a.err != nil {
-			return Verdict{}, fmt.Errorf("smartctl: %w", a.err)
+			return nil, fmt.Errorf("smartctl: %w", a.err)
 		}
-		return Parse(a.output)
+		return a.output, nil
 	}
 }
 
@@ -123,25 +144,6 @@ type report struct {
 	SCSIErrors   map[string]struct {
 		Uncorrected uint64 `json:"total_uncorrected_errors"`
 	} `json:"scsi_error_counter_log"`
-}
-
-type attribute struct {
-	ID  int `json:"id"`
-	Raw struct {
-		Value  uint64 `json:"value"`
-		String string `json:"string"`
-	} `json:"raw"`
-}
-
-// count prefers the printed form, as vendors pack other counters into the
-// high bytes of the raw value.
-func (a attribute) count() uint64 {
-	first, _, _ := strings.Cut(a.Raw.String, " ")
-	first, _, _ = strings.Cut(first, "/")
-	if n, err := strconv.ParseUint(first, 10, 64); err == nil {
-		return n
-	}
-	return a.Raw.Value
 }
 
 type nvmeLog struct {
@@ -178,12 +180,12 @@ func Parse(output []byte) (Verdict, error) {
 	raise(exit&exitPrefail != 0, High, "a pre-failure attribute is at its threshold")
 	remapped := r.GrownDefects
 	for _, a := range r.ATA.Table {
-		switch n := a.count(); a.ID {
-		case 5:
+		switch n := a.count(); a.meaning() {
+		case remappedSectors:
 			remapped = n
-		case 187:
+		case pastErrors:
 			raise(n > 0, Low, fmt.Sprintf("%d uncorrectable errors", n))
-		case 197, 198:
+		case unreadableSectors:
 			raise(n > 0, High, fmt.Sprintf("%d unreadable sectors", n))
 		}
 	}
