@@ -2,6 +2,7 @@ package rebuild
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"strings"
 
@@ -22,13 +23,20 @@ type CreateOptions struct {
 }
 
 // Create makes an empty array of the devices, and closes them. If it refuses,
-// it has written nothing.
+// it has written nothing. It fails unless every device ends up labelled.
 func Create(devs []array.Device, o CreateOptions) (err error) {
 	a, err := array.Create(devs, array.CreateOptions{Name: o.Name, Force: o.Force, ChunkSize: o.ChunkSize})
 	if err != nil {
 		return err
 	}
-	defer func() { err = cmp.Or(err, a.Close()) }()
+	defer func() {
+		if err == nil {
+			err = requireLabels(a)
+		} else if failed := failedDisks(a); failed != nil {
+			err = failed // The cause, of which err is a consequence.
+		}
+		err = cmp.Or(err, a.Close())
+	}()
 	disks := len(a.Disks())
 	p, err := placement.NewProfile(cmp.Or(strings.TrimSpace(o.Code), placement.DefaultCode(disks)), o.Layout, o.Cell, a.ChunkSize())
 	if err != nil {
@@ -64,4 +72,24 @@ func Create(devs []array.Device, o CreateOptions) (err error) {
 		m.Stop(err)
 	}
 	return cmp.Or(err, s.Close())
+}
+
+const createAgain = "check it or use another, and create the array again, with --force if the other disks were labelled"
+
+// requireLabels reads the labels back, since a disk may take writes and drop them.
+func requireLabels(a *array.Array) error {
+	damage, err := a.CheckLabels(false)
+	if err = cmp.Or(failedDisks(a), err); err != nil || len(damage) == 0 {
+		return err
+	}
+	cause := fmt.Sprintf("cannot be labelled: a label that was written to it does not read back (%v)", damage[0].Err)
+	return &array.DiskError{Path: damage[0].Path, Kind: array.ErrNoLabel, Cause: cause, Next: createAgain}
+}
+
+func failedDisks(a *array.Array) error {
+	var failures []error
+	for _, d := range roster(a.Disks()).absent() {
+		failures = append(failures, &array.DiskError{Path: d.Path, Kind: array.ErrDiskGone, Cause: "cannot be labelled: " + d.Cause, Next: createAgain})
+	}
+	return errors.Join(failures...)
 }

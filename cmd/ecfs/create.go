@@ -8,11 +8,13 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/ecfs/ecfs/array"
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/attach"
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/console"
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/report"
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/text"
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/units"
+	"github.com/ecfs/ecfs/codes"
 	"github.com/ecfs/ecfs/rebuild"
 )
 
@@ -29,7 +31,8 @@ func newCreateCommand(out *console.Console) *cobra.Command {
 from four disks up, and one below that.
 
 A disk that holds a filesystem, a partition table or another array needs
---force. One that is in use is always refused.`,
+--force. One that is in use, write-protected or zoned, or that has sectors
+above 4 KiB, is always refused.`,
 		Example: `  ecfs create --name media /dev/sd[b-g]
   ecfs create --code 2+1 --size 10G /mnt/a/ecfs /mnt/b/ecfs /mnt/c/ecfs`,
 		Args: operands("DISK..."),
@@ -42,7 +45,7 @@ A disk that holds a filesystem, a partition table or another array needs
 			if err := rebuild.Create(devices, options); err != nil {
 				return err
 			}
-			return describeNewArray(command.Context(), out, args)
+			return describeNewArray(command.Context(), out, args, devices)
 		},
 	}
 	profile.addTo(command)
@@ -52,7 +55,7 @@ A disk that holds a filesystem, a partition table or another array needs
 	return command
 }
 
-func describeNewArray(ctx context.Context, out *console.Console, disks []string) error {
+func describeNewArray(ctx context.Context, out *console.Console, disks []string, devices []array.Device) error {
 	volume, err := attach.Open(ctx, disks, rebuild.Options{ReadOnly: true}, out.Warn)
 	if err != nil {
 		return fmt.Errorf("the array was created, but does not open: %w", err)
@@ -63,6 +66,11 @@ func describeNewArray(ctx context.Context, out *console.Console, disks []string)
 	}
 	for _, warning := range status.Warnings {
 		out.Warn(warning)
+	}
+	if code, err := codes.Parse(status.Code); err == nil {
+		for _, warning := range attach.SizeWarnings(devices, code.Disks()) {
+			out.Warn(warning)
+		}
 	}
 	warnOfTakenName(ctx, out, status.Name, status.UUID)
 	return console.Confirm(out, status, func(w io.Writer) { report.Created(w, status, text.Shell(disks...)) })
