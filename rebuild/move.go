@@ -75,10 +75,12 @@ func (m *move) vacate(disk array.DiskID, only []array.DiskID) error {
 	}
 }
 
-// resync has the slots that missed writes rewritten where they lie.
+// resync has the slots that missed writes rewritten where they lie, but for
+// those on a disk that is leaving.
 func (m *move) resync() {
+	usable := m.roster().usable()
 	for i, slot := range m.seg.Slots {
-		if _, moving := m.targets[i]; !moving && slot.Missing && m.Array.Online(slot.Chunk.Disk) {
+		if _, moving := m.targets[i]; !moving && slot.Missing && usable.has(slot.Chunk.Disk) {
 			m.targets[i] = slot.Chunk
 		}
 	}
@@ -118,9 +120,12 @@ func (m *move) carryOut(ctx context.Context, j *jobs.Job) error {
 func (v *Volume) evacuate(ctx context.Context, j *jobs.Job, seg stripe.Segment, goes func(array.DiskID) bool, awaited roster) error {
 	m := v.newMove(seg)
 	m.hopeful = slices.ContainsFunc(disksOf(seg), awaited.has)
+	leaving := v.roster().where(func(d array.DiskStatus) bool { return d.Leaving && d.State == array.Online })
 	var lack error
 	for _, disk := range disksOf(seg) {
-		if !goes(disk) {
+		// What a leaving disk has missed is written elsewhere.
+		behind := leaving.has(disk) && slices.ContainsFunc(slotsOn(seg, disk), func(i int) bool { return seg.Slots[i].Missing })
+		if !goes(disk) && !behind {
 			continue
 		}
 		err := errTooNarrow

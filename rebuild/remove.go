@@ -66,6 +66,12 @@ func (v *Volume) runRemove(ctx context.Context, j *jobs.Job) error {
 	case !d.Leaving:
 		return ErrCancelled
 	}
+	defer func() {
+		// The disk stays after all, with whatever damage was not repaired meanwhile.
+		if now, member := v.roster().get(id); member && errorCount(now) != errorCount(d) {
+			_, _ = v.startJob(jobs.Record{Kind: string(JobScrub)})
+		}
+	}()
 	for {
 		moved, left, err := v.emptyDisk(ctx, j, id)
 		switch {

@@ -56,6 +56,8 @@ func (r roster) chunks() (total, free int64) {
 	return total, free
 }
 
+func errorCount(d array.DiskStatus) uint64 { return d.ReadErrors + d.WriteErrors + d.ChecksumErrors }
+
 func nameDisk(d array.DiskStatus) string { return fmt.Sprintf("disk %d (%q)", d.ID, d.Path) }
 
 func describeAbsent(disks roster) string {

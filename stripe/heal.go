@@ -35,8 +35,10 @@ func (g *gather) report(p *piece) {
 
 // heal writes verified bytes over their damaged copy, without waiting. These
 // are the bytes that the place already stands for, so a torn write harms nothing.
+// A disk that is leaving is spared: it is often dying, and one failed write would
+// take it out of service while its other blocks are still wanted.
 func (s *Store) heal(seg *segment, slot int, offset int64, data []byte, stay *era) *writeGroup {
-	if s.readOnly || s.meta.Err() != nil {
+	if s.readOnly || s.meta.Err() != nil || isLeaving(s.array, seg.chunkOf(slot).Disk) {
 		return nil
 	}
 	buffer := array.NewBuffer(len(data))
@@ -49,6 +51,10 @@ func (s *Store) heal(seg *segment, slot int, offset int64, data []byte, stay *er
 		s.eras.leave(stay)
 		s.background.Done()
 	})
+}
+
+func isLeaving(a *array.Array, id array.DiskID) bool {
+	return slices.ContainsFunc(a.Disks(), func(d array.DiskStatus) bool { return d.ID == id && d.Leaving })
 }
 
 // damageList remembers data that could not be decoded.
