@@ -39,6 +39,9 @@ type Options struct {
 	Silence  time.Duration // with I/O outstanding, before a disk is failed; 0 is 12 seconds
 	Logger   *slog.Logger
 	OnEvent  func(Event) // must not block
+	// Outage is how long calls wait for silent disks that the array cannot do
+	// without. 0 is five minutes, and a negative time is no longer than Silence.
+	Outage time.Duration
 }
 
 // EventKind names something that happened to a disk.
@@ -47,6 +50,7 @@ type EventKind string
 // The kinds of event.
 const (
 	DiskFailed   EventKind = "disk-failed"
+	DiskSilent   EventKind = "disk-silent" // and calls wait for it
 	DiskReturned EventKind = "disk-returned"
 	DiskOffline  EventKind = "disk-offline"
 	DiskAdded    EventKind = "disk-added"
@@ -68,6 +72,7 @@ type Array struct {
 	chunkSize int64
 	readOnly  bool
 	silence   time.Duration
+	outage    time.Duration
 	log       *slog.Logger
 	onEvent   func(Event)
 	bus       Bus
@@ -93,6 +98,8 @@ type Array struct {
 	random  *rand.Rand
 	retired []*queue // stopped, and perhaps not yet released
 	search  search
+
+	dispensable func([]DiskID) bool
 }
 
 // disk is one member.
@@ -152,7 +159,7 @@ func newArray(id uuid.UUID, name string, chunkSize int64, bus Bus, o Options) *A
 	}
 	return &Array{
 		uuid: id, name: name, chunkSize: chunkSize, bus: bus,
-		readOnly: o.ReadOnly, silence: o.silence(), onEvent: o.OnEvent,
+		readOnly: o.ReadOnly, silence: o.silence(), outage: cmp.Or(o.Outage, defaultOutage), onEvent: o.OnEvent,
 		log:     cmp.Or(o.Logger, slog.New(slog.DiscardHandler)),
 		closing: make(chan struct{}), turn: make(chan struct{}, 1),
 		search: newSearch(),

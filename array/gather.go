@@ -1,7 +1,6 @@
 package array
 
 import (
-	"context"
 	"sync"
 	"time"
 )
@@ -15,14 +14,18 @@ func gather[T any](n int, limit time.Duration, work func(int) T, discard func(T)
 
 // gatherUnless also gives up when cancel is closed.
 func gatherUnless[T any](cancel <-chan struct{}, n int, limit time.Duration, work func(int) T, discard func(T)) []T {
+	return gatherWaking(cancel, n, newWakeTimer(limit, 0), work, discard)
+}
+
+// gatherWaking is for devices that may be asleep: it waits as long as the timer says.
+func gatherWaking[T any](cancel <-chan struct{}, n int, timer *wakeTimer, work func(int) T, discard func(T)) []T {
 	var mu sync.Mutex
-	results, finished := make([]T, n), make(chan struct{}, n)
-	waiting, giveUp := context.WithTimeout(context.Background(), limit)
+	results, finished, givenUp := make([]T, n), make(chan struct{}, n), false
 	for i := range n {
 		go func() {
 			result := work(i)
 			mu.Lock()
-			late := waiting.Err() != nil
+			late := givenUp
 			if !late {
 				results[i] = result
 			}
@@ -33,17 +36,19 @@ func gatherUnless[T any](cancel <-chan struct{}, n int, limit time.Duration, wor
 			finished <- struct{}{}
 		}()
 	}
-	for left := n; left > 0 && waiting.Err() == nil; left-- {
+	for left := n; left > 0; left-- {
 		select {
 		case <-finished:
-		case <-waiting.Done():
+			timer.answered(timer.started, time.Now())
+		case <-time.After(timer.left()):
+			left = 0
 		case <-cancel:
-			giveUp()
+			left = 0
 		}
 	}
 	mu.Lock()
 	defer mu.Unlock()
-	giveUp()
+	givenUp = true
 	return results
 }
 

@@ -1,19 +1,12 @@
 package array
 
 import (
-	"fmt"
 	"time"
 
 	"github.com/ecfs/ecfs/array/internal/label"
 )
 
 const (
-	defaultSilence = 12 * time.Second
-	// A disk that answers other calls gets this many silences for a stuck one.
-	stuckSilences = 3
-	// A hard disk that has been idle this long may have spun down. It gets as
-	// long as a stuck call does for its first answer.
-	dozeAfter = time.Minute
 	// callCost is a seek, as the bytes that could have been moved instead. It is
 	// also the unit in which a disk's pace is measured.
 	callCost = 1 << 20
@@ -67,8 +60,8 @@ func (q *queue) allowance(cost int64) time.Duration {
 
 func (q *queue) noteStart(c *call, now time.Duration) {
 	if q.flightCost == 0 {
-		if q.info.Rotational && q.lastProgress != 0 && now-q.lastProgress >= dozeAfter {
-			q.setWatchdog(now, now+stuckSilences*q.array.silence)
+		if q.info.maySleep() && q.lastProgress != 0 && now-q.lastProgress >= dozeAfter {
+			q.awakeBy = now + spinUpTime(q.array.silence)
 		}
 		q.lastProgress = now
 	}
@@ -93,10 +86,15 @@ func (q *queue) noteEnd(c *call, now time.Duration) {
 		latency.Add((int64(now-c.started) - latency.Load()) / 8)
 	}
 	q.flightCost -= c.cost
-	q.lastProgress = now
+	q.noteProgress(now)
+}
+
+func (q *queue) noteProgress(now time.Duration) {
+	q.notePause(now)
+	q.lastProgress, q.awakeBy = now, 0
 	q.expectProgress()
-	if awake := now + q.array.silence; q.watchdogAt != never && q.watchdogAt > awake && !q.stopped {
-		q.setWatchdog(now, awake)
+	if next := now + q.array.silence; q.watchdogAt != never && q.watchdogAt > next && !q.stopped {
+		q.setWatchdog(now, next)
 	}
 }
 
@@ -105,9 +103,8 @@ func (q *queue) noteEnd(c *call, now time.Duration) {
 func (q *queue) noteAnswer(c *call) bool {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	q.lastProgress = q.now()
+	q.noteProgress(q.now())
 	c.started = q.lastProgress
-	q.expectProgress()
 	return !q.stopped
 }
 
@@ -117,41 +114,6 @@ func (q *queue) expectProgress() {
 		at = q.lastProgress + q.allowance(q.flightCost)
 	}
 	q.stallAt.Store(int64(at))
-}
-
-func (q *queue) setWatchdog(now, at time.Duration) {
-	q.watchdogAt = at
-	if q.watchdog == nil {
-		q.watchdog = time.AfterFunc(at-now, q.watch)
-	} else {
-		q.watchdog.Reset(at - now)
-	}
-}
-
-// watch fails a silent disk. It sets no timer for an idle one.
-func (q *queue) watch() {
-	silence := q.array.silence
-	q.mu.Lock()
-	now := q.now()
-	deadline := q.lastProgress + silence
-	for _, c := range q.calls {
-		if c.active {
-			deadline = min(deadline, c.started+stuckSilences*silence)
-		}
-	}
-	// If this timer is late, it was the process that stood still.
-	if now-q.watchdogAt > silence/8 {
-		deadline = max(deadline, now+silence/4)
-	}
-	busy := q.flightCost > 0 && !q.stopped
-	q.watchdogAt = never
-	if busy && now < deadline {
-		q.setWatchdog(now, deadline)
-	}
-	q.mu.Unlock()
-	if busy && now >= deadline {
-		q.array.fail(q, fmt.Errorf("%w: silent for %v", ErrSilent, silence))
-	}
 }
 
 // labelsReadable tells a disk with bad sectors from one that is gone.

@@ -59,7 +59,7 @@ func (a *Array) stillProtected(d *disk, paths []string) bool {
 	if a.readOnly {
 		return false
 	}
-	protected := len(paths) == 1 && gatherUnless(a.closing, 1, defaultScanTimeout, func(int) bool {
+	protected := len(paths) == 1 && gatherUnless(a.closing, 1, strangerWait, func(int) bool {
 		dev, err := a.bus.Peek(paths[0])
 		if err != nil {
 			return false

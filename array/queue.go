@@ -29,6 +29,8 @@ type queue struct {
 	stallAt atomic.Int64 // when silence becomes unusual; never while idle
 	probed  atomic.Int64 // when the labels last proved readable
 
+	awaitedUntil atomic.Pointer[time.Time] // set while it is silent, and callers wait for it
+
 	mu      sync.Mutex
 	stopped bool
 
@@ -53,6 +55,8 @@ type queue struct {
 	writes       uint64 // completed
 	flushed      uint64 // how many of those a flush has covered
 	lastProgress time.Duration
+	lastPause    pause
+	awakeBy      time.Duration // set while it may be spinning up
 	watchdog     *time.Timer
 	watchdogAt   time.Duration
 }

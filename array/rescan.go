@@ -21,6 +21,9 @@ const (
 // Otherwise each return would put its rebuild off.
 const probation = 2 * time.Minute
 
+// strangerWait bounds the look at each device on the bus that may be a lost disk.
+const strangerWait = 5 * time.Second
+
 // search is what the array remembers of the devices on its bus, so that it
 // neither keeps other people's disks awake nor piles up reads on a silent one.
 type search struct {
@@ -133,18 +136,27 @@ func (a *Array) reopen(paths []string, wanted func(*disk) bool) error {
 	}
 	dev, err := a.openAgain(paths[0])
 	if err == nil {
-		_, err = a.attach(dev, wanted, a.republish)
+		_, err = a.attach(dev, wanted, a.recordReturn)
 	}
 	return err
 }
 
+// recordReturn publishes that a disk is back. An array that may not write does
+// without that: the disk still serves reads, and a later label tells of it.
+func (a *Array) recordReturn() error {
+	if err := a.askGuard(); err != nil && !errors.Is(err, ErrClosed) {
+		return nil
+	}
+	return a.republish()
+}
+
 func (a *Array) openAgain(path string) (Device, error) {
-	opened := gatherUnless(a.closing, 1, a.silence, func(int) *opening {
+	opened := gatherUnless(a.closing, 1, spinUpTime(a.silence), func(int) *opening {
 		dev, err := a.bus.Open(path, a.readOnly)
 		return &opening{dev, err}
 	}, (*opening).abandon)[0]
 	if opened == nil {
-		return nil, silentError(path, a.silence)
+		return nil, silentError(path, spinUpTime(a.silence))
 	}
 	return opened.dev, opened.err
 }
@@ -157,12 +169,16 @@ func (a *Array) locate(disks []*disk, afresh bool) map[*disk][]string {
 	for _, d := range disks {
 		last = append(last, Listing{Path: a.lastInfo(d).Path})
 	}
-	a.readPaths(last, afresh, found)
+	a.readPaths(last, afresh, spinUpTime(a.silence), found)
 	if slices.ContainsFunc(disks, func(d *disk) bool { return found[d] == nil && a.lastInfo(d).Kind == BlockDevice }) {
-		elsewhere := make(map[*disk][]string)
+		// A disk that is still spinning up will answer the next Rescan.
+		elsewhere, limit := make(map[*disk][]string), min(a.silence, strangerWait)
+		if afresh {
+			limit = spinUpTime(a.silence)
+		}
 		a.readPaths(slices.DeleteFunc(a.bus.List(), func(l Listing) bool {
 			return slices.Contains(last, Listing{Path: l.Path})
-		}), afresh, elsewhere)
+		}), afresh, limit, elsewhere)
 		for _, d := range disks {
 			if found[d] == nil {
 				found[d] = elsewhere[d]
@@ -172,13 +188,8 @@ func (a *Array) locate(disks []*disk, afresh bool) map[*disk][]string {
 	return found
 }
 
-func (a *Array) readPaths(paths []Listing, afresh bool, found map[*disk][]string) {
+func (a *Array) readPaths(paths []Listing, afresh bool, limit time.Duration, found map[*disk][]string) {
 	paths = a.worthReading(paths, afresh)
-	// A disk that is still spinning up will answer the next Rescan.
-	limit := min(a.silence, defaultScanTimeout)
-	if afresh {
-		limit = a.silence
-	}
 	for i, l := range gatherUnless(a.closing, len(paths), limit, func(i int) *label.Label { return a.sight(paths[i]) }, nil) {
 		if l != nil && l.Array == a.uuid {
 			d := a.byUUID(l.Disk)

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/google/uuid"
@@ -13,15 +14,12 @@ import (
 	"github.com/ecfs/ecfs/array/internal/label"
 )
 
-const (
-	defaultScanTimeout = 5 * time.Second
-	locatePoll         = 250 * time.Millisecond
-)
+const locatePoll = 250 * time.Millisecond
 
 // ScanOptions adjust Scan and Locate.
 type ScanOptions struct {
 	Paths   []string      // where to look; none means every block device
-	Timeout time.Duration // for a device to answer; 0 is five seconds
+	Timeout time.Duration // for a device to answer; 0 is five seconds, or time to wake if it may be asleep
 	Bus     Bus           // nil is the operating system
 }
 
@@ -39,18 +37,26 @@ type Sighting struct {
 // Scan reads labels in parallel and returns the arrays that they describe, and
 // the devices that could not be examined. It locks and writes nothing.
 func Scan(o ScanOptions) (arrays []Sighting, skipped []Absent) {
-	return newScanner(o).scan(cmp.Or(o.Timeout, defaultScanTimeout))
+	s := newScanner(o)
+	paths := s.look()
+	for s.patience() > 0 {
+		s.await(paths, min(s.patience(), locatePoll))
+	}
+	return s.findings(paths)
 }
 
 // Locate finds the one array with the given UUID or name. It waits up to wait
-// for the disks that were in service when the array was last written.
+// for the disks that were in service when the array was last written, and
+// longer while devices are waking.
 func Locate(ctx context.Context, uuidOrName string, wait time.Duration, o ScanOptions) (Sighting, error) {
 	s := newScanner(o)
-	for deadline, timeout := time.Now().Add(wait), cmp.Or(o.Timeout, defaultScanTimeout); ; {
+	for deadline := time.Now().Add(wait); ; {
 		// Short looks, so that an unrelated silent device delays nothing.
-		arrays, skipped := s.scan(locatePoll)
+		paths := s.look()
+		s.await(paths, locatePoll)
+		arrays, skipped := s.findings(paths)
 		matches := matching(arrays, strings.TrimSpace(uuidOrName))
-		expired := !time.Now().Before(deadline) && (!s.reading() || time.Since(s.started) >= timeout)
+		expired := !time.Now().Before(deadline) && s.patience() <= 0
 		switch {
 		case len(matches) > 1:
 			return Sighting{}, invalidf("%q names both array %s and array %s; give the UUID", uuidOrName, matches[0].UUID, matches[1].UUID)
@@ -88,22 +94,47 @@ func matching(arrays []Sighting, word string) []Sighting {
 // labels that it has found.
 type scanner struct {
 	ScanOptions
-	started time.Time
-	looks   map[string]*look
+	timer *wakeTimer
+	looks map[string]*look
 }
 
 type look struct {
-	done chan struct{}
-	disk labelled
-	info DeviceInfo
-	err  error
+	asked, answered time.Time
+	neverSleeps     atomic.Bool
+	done            chan struct{}
+	disk            labelled
+	info            DeviceInfo
+	err             error
 }
 
 func newScanner(o ScanOptions) *scanner {
 	if o.Bus == nil {
 		o.Bus = systemBus{}
 	}
-	return &scanner{ScanOptions: o, started: time.Now(), looks: make(map[string]*look)}
+	timer := newWakeTimer(spinUpTime(defaultSilence), defaultSilence)
+	if o.Timeout != 0 {
+		timer = newWakeTimer(o.Timeout, 0)
+	}
+	return &scanner{ScanOptions: o, timer: timer, looks: make(map[string]*look)}
+}
+
+// patience returns how much longer the devices that have not answered are waited for.
+func (s *scanner) patience() (left time.Duration) {
+	for _, l := range s.looks {
+		if l.finished() {
+			s.timer.answered(l.asked, l.answered)
+		}
+	}
+	for _, l := range s.looks {
+		switch {
+		case l.finished():
+		case l.neverSleeps.Load() && s.Timeout == 0:
+			left = max(left, strangerWait-time.Since(l.asked))
+		default:
+			left = max(left, s.timer.left())
+		}
+	}
+	return left
 }
 
 func (l *look) finished() bool {
@@ -115,33 +146,30 @@ func (l *look) finished() bool {
 	}
 }
 
-func (s *scanner) reading() bool {
-	for _, l := range s.looks {
-		if !l.finished() {
-			return true
+func (s *scanner) start(path string) {
+	if l := s.looks[path]; l != nil {
+		// One that was slow is not asked again, or its every answer would prolong the search.
+		if !l.finished() || l.disk.newest != nil || slowAnswer(l.answered.Sub(l.asked), defaultSilence) {
+			return
 		}
 	}
-	return false
-}
-
-func (s *scanner) start(path string) {
-	if l := s.looks[path]; l != nil && (!l.finished() || l.disk.newest != nil) {
-		return
-	}
-	l := &look{done: make(chan struct{})}
+	l := &look{asked: time.Now(), done: make(chan struct{})}
 	s.looks[path] = l
 	go func() {
 		defer close(l.done)
 		dev, err := s.Bus.Peek(path)
 		if l.err = err; err == nil {
 			l.info = dev.Info()
+			l.neverSleeps.Store(!l.info.maySleep())
 			l.disk, l.err = identify(dev, readLabels(dev), 0)
 			_ = dev.Close()
 		}
+		l.answered = time.Now()
 	}()
 }
 
-func (s *scanner) scan(timeout time.Duration) (arrays []Sighting, skipped []Absent) {
+// look starts to read the paths whose labels are not yet known, and returns all paths.
+func (s *scanner) look() []string {
 	paths := slices.Clone(s.Paths)
 	if len(paths) == 0 {
 		for _, listing := range s.Bus.List() {
@@ -151,19 +179,27 @@ func (s *scanner) scan(timeout time.Duration) (arrays []Sighting, skipped []Abse
 	for _, path := range paths {
 		s.start(path)
 	}
-	ctx, cancel := context.WithTimeout(context.Background(), timeout)
-	defer cancel()
+	return paths
+}
+
+func (s *scanner) await(paths []string, timeout time.Duration) {
+	expired := time.After(timeout)
+	for _, path := range paths {
+		select {
+		case <-s.looks[path].done:
+		case <-expired:
+			return
+		}
+	}
+}
+
+func (s *scanner) findings(paths []string) (arrays []Sighting, skipped []Absent) {
 	byArray := make(map[uuid.UUID][]labelled)
 	seen := make(map[string]bool)
 	for _, path := range paths {
-		l := s.looks[path]
-		select {
-		case <-l.done:
-		case <-ctx.Done():
-		}
-		switch {
+		switch l := s.looks[path]; {
 		case !l.finished():
-			skipped = append(skipped, Absent{path, silentError(path, time.Since(s.started).Round(time.Second))})
+			skipped = append(skipped, Absent{path, silentError(path, time.Since(l.asked).Round(time.Second))})
 		case l.err == nil && (l.info.Identity == "" || !seen[l.info.Identity]):
 			seen[l.info.Identity] = true
 			byArray[l.disk.newest.Array] = append(byArray[l.disk.newest.Array], l.disk)

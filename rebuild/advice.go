@@ -24,6 +24,8 @@ func (v *Volume) diagnose(r stripe.Redundancy, disks roster, found findings, run
 	}
 	absent, stopped := disks.absent(), v.started.Load() && v.Meta.Err() != nil
 	switch {
+	case r.Survives < 0 && r.Lost > 0 && stopped && len(absent) == 0:
+		add(Damaged, "ecfs unmount "+ArrayPlaceholder, "the last writes reached too few disks, and the next mount will undo them")
 	case r.Survives < 0 && r.Lost > 0:
 		add(Damaged, "ecfs mount DISK... DIR", "more disks are lost than the data tolerates, so the array is read-only until enough of them are reconnected")
 	case found.fileCount > 0 && len(absent) > 0:
@@ -42,6 +44,11 @@ func (v *Volume) diagnose(r stripe.Redundancy, disks roster, found findings, run
 		add(Degraded, "ecfs unmount "+ArrayPlaceholder, "the array accepts no changes until it is mounted again: %v", rootCause(v.Meta.Err()))
 	case r.Survives < 0 && r.Lost == 0:
 		add(Degraded, "ecfs mount DISK... DIR", "too few disks are left to write %s, so the array is read-only", v.shape(0).code.Name())
+	case r.Survives >= 0 && v.beyond.Load() && v.options.Background && !v.options.ReadOnly:
+		add(Degraded, "ecfs unmount "+ArrayPlaceholder, "too many disks were absent at the mount, so the array is read-only until it is mounted again")
+	}
+	if silent := disks.silent(); len(silent) > 0 {
+		add(Degraded, "", "%s", describeSilent(silent))
 	}
 	rebuild := "ecfs rebuild " + ArrayPlaceholder
 	if slices.ContainsFunc(running, func(p Progress) bool { return p.Kind == JobRebuild && p.State == "running" }) {

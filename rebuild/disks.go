@@ -2,10 +2,8 @@ package rebuild
 
 import (
 	"fmt"
-	"slices"
 
 	"github.com/ecfs/ecfs/array"
-	"github.com/ecfs/ecfs/stripe"
 )
 
 // AddDisk makes a device, which it takes over, a member of the array. New data
@@ -61,14 +59,8 @@ func (v *Volume) requireSpare(d array.DiskStatus) error {
 	if err := v.Stripes.SealOpen(); err != nil {
 		return err
 	}
-	others := v.roster().where(func(other array.DiskStatus) bool { return other.State == array.Online && other.ID != d.ID })
-	code := v.shape(0).code
-	needed := len(others) < code.Disks()-code.Tolerance() || v.Meta.Spare() == 0 && v.Meta.Holds(d.ID)
-	err := v.Stripes.Segments(0, func(seg stripe.Segment) bool {
-		needed = needed || (seg.Live > 0 || !seg.Sealed) && slices.Contains(disksOf(seg), d.ID) && v.spareWith(seg, others.has) < 0
-		return !needed
-	})
-	if needed {
+	spared, err := spareTest{v}.survivesWithout([]array.DiskID{d.ID})
+	if err == nil && !spared {
 		return fmt.Errorf("%s cannot be spared: the array would lose more disks than it tolerates; bring the others online and rebuild first", nameDisk(d))
 	}
 	return err

@@ -96,6 +96,7 @@ func (v *Volume) deliver(e Event) {
 
 func (v *Volume) onDiskEvent(e array.Event) {
 	what := map[array.EventKind]string{
+		array.DiskSilent: "does not answer, and calls wait for it",
 		array.DiskFailed: "failed", array.DiskReturned: "is back", array.DiskOffline: "was taken offline",
 		array.DiskAdded: "was added", array.DiskRemoved: "was removed from the array",
 	}[e.Kind]

@@ -199,9 +199,7 @@ func (v *Volume) rescan(ctx context.Context) {
 	v.searches.Go(func() {
 		defer close(scanned)
 		<-v.keeper.noted
-		if v.options.ReadOnly || v.writable() == nil {
-			v.Array.Rescan()
-		}
+		v.Array.Rescan()
 	})
 	select {
 	case <-scanned:
@@ -210,12 +208,13 @@ func (v *Volume) rescan(ctx context.Context) {
 }
 
 // watchForReturns looks for lost disks, ever less often. The wait is not reset
-// by a disk that returns only to fail again.
+// by a disk that returns only to fail again. It goes on after a stop, since
+// disks that return then still serve reads.
 func (v *Volume) watchForReturns() {
 	wait, lastLost := firstRescan, time.Now()
 	for v.sleep(wait) {
 		lost := v.roster().lost().where(func(d array.DiskStatus) bool { return !d.Leaving && !d.LeftOut })
-		if len(lost) == 0 || v.Meta.Err() != nil {
+		if len(lost) == 0 {
 			if time.Since(lastLost) > settledAfter {
 				wait = firstRescan
 			}

@@ -28,6 +28,9 @@ type Options struct {
 	FreshIndex bool
 	Memory     int64
 	Silence    time.Duration // before a disk that does not answer is failed
+	// Outage is how long calls wait for silent disks that the array cannot do
+	// without. 0 is five minutes, and a negative time is no longer than Silence.
+	Outage time.Duration
 	// Grace overrides the array's wait before an automatic rebuild; negative is never.
 	Grace time.Duration
 	// Background lets the volume resume its jobs and start others by itself.
@@ -59,6 +62,7 @@ func Open(devs []array.Device, o Options) (*Volume, error) {
 		v.end()
 		return nil, err
 	}
+	v.Array.SetDispensable(spareTest{v}.dispensable)
 	v.loadRecords()
 	err := v.begin()
 	// Only now can the events of the opening be stored.
@@ -73,7 +77,7 @@ func Open(devs []array.Device, o Options) (*Volume, error) {
 
 func (v *Volume) assemble(devs []array.Device) (err error) {
 	o := v.options
-	v.Array, err = array.Assemble(devs, array.Options{ReadOnly: o.ReadOnly, Silence: o.Silence, Logger: o.Logger, OnEvent: v.onDiskEvent})
+	v.Array, err = array.Assemble(devs, array.Options{ReadOnly: o.ReadOnly, Silence: o.Silence, Outage: o.Outage, Logger: o.Logger, OnEvent: v.onDiskEvent})
 	if err != nil {
 		return err
 	}
@@ -139,6 +143,9 @@ func (v *Volume) begin() error {
 		v.log.Error("more disks are lost than the array tolerates; it is read-only")
 		if !v.options.Salvage {
 			v.Meta.Stop(stripe.ErrBeyondTolerance)
+		}
+		if v.options.Background {
+			v.workers.Go(v.watchForReturns)
 		}
 		return nil
 	}

@@ -24,6 +24,7 @@ const mountOptionsHelp = `Options for -o, separated by commas:
   log=FILE           log there instead of to the journal
   grace=TIME|off     how long a disk may be absent before it is rebuilt
   silence=TIME       how long a disk may not answer before it is failed
+  outage=TIME|off    how long calls wait for disks that cannot be spared (5m)
   wait=TIME          how long ecfs:NAME waits for late disks (10s)
 
 and noatime, relatime, strictatime, nodiratime, suid, dev, noexec, sync and

@@ -120,7 +120,7 @@ func (d *daemon) prepare(background bool) (err error) {
 func (d *daemon) start(ctx context.Context) (err error) {
 	options := rebuild.Options{
 		ReadOnly: d.ReadOnly, Degraded: d.Degraded, Background: true,
-		IndexDir: d.Index, Memory: d.Memory, Silence: d.Silence, Grace: d.Grace, Logger: d.log,
+		IndexDir: d.Index, Memory: d.Memory, Silence: d.Silence, Outage: d.Outage, Grace: d.Grace, Logger: d.log,
 	}
 	if d.hook != nil {
 		options.OnEvent = d.hook.Tell

@@ -47,6 +47,7 @@ type Options struct {
 	OnEvent string
 	Grace   time.Duration // 0: the array's setting; negative: never rebuild unasked
 	Silence time.Duration // 0: the default
+	Outage  time.Duration // 0: the default; negative: none
 	Wait    time.Duration
 }
 
@@ -179,6 +180,8 @@ func (o *Options) setValue(name, value string) (err error) {
 		if err == nil && o.Silence < time.Second {
 			err = errors.New("must be at least 1s")
 		}
+	case "outage":
+		o.Outage, err = ParseGrace(value)
 	case "wait":
 		o.Wait, err = units.ParseDuration(value)
 	default:

@@ -1,0 +1,46 @@
+package array
+
+import (
+	"slices"
+	"time"
+)
+
+// spinUpTime is how long a disk that may be asleep gets for its first answer.
+// Drives are specified to need up to 30 seconds.
+func spinUpTime(silence time.Duration) time.Duration { return 3 * silence }
+
+// slowAnswer reports whether an answer took so long that the disk was waking or paused.
+func slowAnswer(took, silence time.Duration) bool { return took >= silence/4 }
+
+// maySleep is false only for solid-state block devices: what lies under an
+// image or a directory cannot always be seen.
+func (info DeviceInfo) maySleep() bool { return info.Rotational || info.Kind != BlockDevice }
+
+// A wakeTimer limits the wait for devices that have no queue yet. Enclosures wake
+// their disks one at a time, so each slow answer gives the rest more time.
+type wakeTimer struct {
+	silence  time.Duration
+	started  time.Time
+	deadline time.Time
+}
+
+func newWakeTimer(first, silence time.Duration) *wakeTimer {
+	return &wakeTimer{silence, time.Now(), time.Now().Add(first)}
+}
+
+// answered notes the answer to a call that was made at the given time.
+func (t *wakeTimer) answered(asked, at time.Time) {
+	if later := at.Add(spinUpTime(t.silence)); slowAnswer(at.Sub(asked), t.silence) && later.After(t.deadline) {
+		t.deadline = later
+	}
+}
+
+func (t *wakeTimer) left() time.Duration { return time.Until(t.deadline) }
+
+// firstAnswerTime is how long the first of some devices may take to answer.
+func firstAnswerTime(devs []Device, silence time.Duration) time.Duration {
+	if slices.ContainsFunc(devs, func(dev Device) bool { return dev.Info().maySleep() }) {
+		return spinUpTime(silence)
+	}
+	return silence
+}
