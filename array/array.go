@@ -42,6 +42,9 @@ type Options struct {
 	// Outage is how long calls wait for silent disks that the array cannot do
 	// without. 0 is five minutes, and a negative time is no longer than Silence.
 	Outage time.Duration
+	// Wanted, if set, reports whether the owner asked for the disk at a path although
+	// it was not there to be given. Such a disk is late, and was not left out.
+	Wanted func(path string) bool
 }
 
 // EventKind names something that happened to a disk.
@@ -77,6 +80,7 @@ type Array struct {
 	onEvent   func(Event)
 	bus       Bus
 	ignored   []Absent
+	wanted    func(path string) bool // may be nil
 
 	table   atomic.Pointer[[]*disk] // by ID, nil where removed; replaced whole, under mu
 	changes atomic.Uint64
@@ -159,7 +163,7 @@ func newArray(id uuid.UUID, name string, chunkSize int64, bus Bus, o Options) *A
 	}
 	return &Array{
 		uuid: id, name: name, chunkSize: chunkSize, bus: bus,
-		readOnly: o.ReadOnly, silence: o.silence(), outage: cmp.Or(o.Outage, defaultOutage), onEvent: o.OnEvent,
+		readOnly: o.ReadOnly, silence: o.silence(), outage: cmp.Or(o.Outage, defaultOutage), onEvent: o.OnEvent, wanted: o.Wanted,
 		log:     cmp.Or(o.Logger, slog.New(slog.DiscardHandler)),
 		closing: make(chan struct{}), turn: make(chan struct{}, 1),
 		search: newSearch(),

@@ -85,7 +85,7 @@ func (a *Array) Rescan() (returned []DiskID) {
 func (a *Array) NoteLeftOut() {
 	missing := slices.DeleteFunc(a.members(), func(d *disk) bool { return !a.awaited(d) })
 	found := a.locate(missing, false)
-	maps.DeleteFunc(found, func(_ *disk, paths []string) bool { return slices.ContainsFunc(paths, a.wasIgnored) })
+	maps.DeleteFunc(found, func(_ *disk, paths []string) bool { return slices.ContainsFunc(paths, a.wasAskedFor) })
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	for _, d := range missing {
@@ -93,9 +93,9 @@ func (a *Array) NoteLeftOut() {
 	}
 }
 
-// wasIgnored reports whether Assemble was given the device, and could not use it.
-func (a *Array) wasIgnored(path string) bool {
-	return slices.ContainsFunc(a.ignored, func(given Absent) bool {
+// wasAskedFor reports whether a device is wanted, or was given to Assemble and could not be used.
+func (a *Array) wasAskedFor(path string) bool {
+	return a.wanted != nil && a.wanted(path) || slices.ContainsFunc(a.ignored, func(given Absent) bool {
 		if given.Path == path {
 			return true
 		}

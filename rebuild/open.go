@@ -31,6 +31,9 @@ type Options struct {
 	// Outage is how long calls wait for silent disks that the array cannot do
 	// without. 0 is five minutes, and a negative time is no longer than Silence.
 	Outage time.Duration
+	// Wanted, if set, reports whether the owner asked for the disk at a path although
+	// it was not there to be given. Such a disk is late, and was not left out.
+	Wanted func(path string) bool
 	// Grace overrides the array's wait before an automatic rebuild; negative is never.
 	Grace time.Duration
 	// Background lets the volume resume its jobs and start others by itself.
@@ -77,7 +80,10 @@ func Open(devs []array.Device, o Options) (*Volume, error) {
 
 func (v *Volume) assemble(devs []array.Device) (err error) {
 	o := v.options
-	v.Array, err = array.Assemble(devs, array.Options{ReadOnly: o.ReadOnly, Silence: o.Silence, Outage: o.Outage, Logger: o.Logger, OnEvent: v.onDiskEvent})
+	v.Array, err = array.Assemble(devs, array.Options{
+		ReadOnly: o.ReadOnly, Silence: o.Silence, Outage: o.Outage, Wanted: o.Wanted,
+		Logger: o.Logger, OnEvent: v.onDiskEvent,
+	})
 	if err != nil {
 		return err
 	}

@@ -136,3 +136,14 @@ func TestDisksThatArriveAfterAMountBeyondToleranceServeReads(t *testing.T) {
 func readOfChunk(chunk array.Chunk) *array.Request {
 	return &array.Request{Op: array.Read, Chunk: chunk, Data: [][]byte{make([]byte, array.BlockSize)}}
 }
+
+func TestConnectedDiskThatWasWantedIsTakenBack(t *testing.T) {
+	onBench(t, "4+2", 7, func(b *bench) {
+		b.write("/a", 2*mib)
+		b.open(Options{Background: true, Grace: time.Minute, Wanted: func(path string) bool { return path == "/sim/2" }}, 2)
+		b.settle(5 * time.Minute)
+		if s := b.expect(Healthy, 2); len(s.Disks) != 7 {
+			b.Errorf("%d disks are left", len(s.Disks))
+		}
+	})
+}

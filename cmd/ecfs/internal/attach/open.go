@@ -28,6 +28,7 @@ const (
 type Disks struct {
 	devices []array.Device
 	Absent  []array.Absent
+	byName  bool // an operand asked for every disk of the array
 }
 
 // Open opens the array that the operands name, for a command that works without a mount.
@@ -50,6 +51,7 @@ func Devices(ctx context.Context, sources []string, readOnly bool, wait time.Dur
 	if err != nil {
 		return disks, err
 	}
+	disks.byName = slices.ContainsFunc(sources, func(source string) bool { _, isName := CutSource(source); return isName })
 	open := func(wait time.Duration) (busy bool) {
 		disks.devices, disks.Absent, err = array.OpenDevices(paths, array.OpenOptions{ReadOnly: readOnly, Wait: wait})
 		return errors.Is(err, array.ErrBusy)
@@ -108,6 +110,7 @@ func (d Disks) Open(options rebuild.Options, warn func(string)) (*rebuild.Volume
 		}
 		return nil, errors.Join(reasons...)
 	}
+	options.Wanted = d.wanted
 	volume, err := rebuild.Open(d.devices, options)
 	if errors.Is(err, rebuild.ErrNeedsDegraded) && !options.Background {
 		err = exit.Advise(err, "Without a mount, the option is --degraded.")
@@ -123,16 +126,23 @@ func (d Disks) Open(options rebuild.Options, warn func(string)) (*rebuild.Volume
 	return volume, nil
 }
 
+// wanted reports whether the operands asked for a disk that was not there to be opened.
+func (d Disks) wanted(path string) bool {
+	return d.byName || slices.ContainsFunc(d.Absent, func(absent array.Absent) bool { return sameFile(absent.Path, path) })
+}
+
+func sameFile(a, b string) bool {
+	first, firstErr := os.Stat(a)
+	second, secondErr := os.Stat(b)
+	return firstErr == nil && secondErr == nil && os.SameFile(first, second)
+}
+
 // Close releases disks that were not opened as an array.
 func (d Disks) Close() { CloseAll(d.devices) }
 
 // Include reports whether the file at path is one of the disks.
 func (d Disks) Include(path string) bool {
-	file, err := os.Stat(path)
-	return err == nil && slices.ContainsFunc(d.devices, func(device array.Device) bool {
-		own, err := os.Stat(device.Info().Path)
-		return err == nil && os.SameFile(file, own)
-	})
+	return slices.ContainsFunc(d.devices, func(device array.Device) bool { return sameFile(path, device.Info().Path) })
 }
 
 // CloseAll releases devices that were not written to.
