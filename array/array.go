@@ -130,6 +130,7 @@ type disk struct {
 	lastTried time.Time
 	failedAt  time.Time // when the failure began from which it last returned, if any
 	space     freeMap
+	reuse     reuse
 	reserved  freeMap // the chunks that its host is known to back
 
 	// Under Array.turn.
@@ -137,6 +138,7 @@ type disk struct {
 	expendable  label.End
 	maybeCached bool // its newest label was read, and a killed process or a failed flush may have left that in its cache
 	erase       erasure
+	marked      markedSizes
 }
 
 // settings are what an administrator decides for a disk.

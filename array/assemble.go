@@ -18,11 +18,13 @@ type labelled struct {
 	path   string
 	copies *label.Copies
 	newest *label.Label
+
+	margins margins // set by requireUnused
 }
 
 // Assemble finds an array in the devices, which may come in any order, and
 // writes nothing. Members that are not among them are Missing. Devices that are
-// unreadable, unlabelled or no longer members are left out: see Ignored.
+// unreadable, unlabelled, reused or no longer members are left out: see Ignored.
 //
 // It takes over the devices, and closes them if it fails.
 func Assemble(devs []Device, o Options) (*Array, error) {
@@ -54,6 +56,8 @@ func assemble(devs []Device, o Options) (*Array, error) {
 			found = append(found, disk)
 		}
 	}
+	found, reused, refusals := setAsideReused(found, o.silence())
+	ignored = append(ignored, refusals...)
 	if len(found) == 0 {
 		return nil, noArrayError(ignored)
 	}
@@ -72,6 +76,9 @@ func assemble(devs []Device, o Options) (*Array, error) {
 		} else if err := a.seat(a.disk(DiskID(newest.Member(disk.newest.Disk).ID)), disk); err != nil {
 			ignored = append(ignored, Absent{disk.path, err})
 		}
+	}
+	for _, disk := range reused {
+		a.noteReuse(disk)
 	}
 	a.ignored = ignored
 	for _, left := range ignored {
@@ -225,6 +232,7 @@ func (a *Array) seat(d *disk, found labelled) error {
 		return err
 	}
 	d.observe(found.copies, a.confirmed)
+	d.noteMargins(found)
 	a.enterService(newQueue(a, d, found.dev))
 	return nil
 }

@@ -97,6 +97,7 @@ func cleanText(what, text string, limit int) (string, error) {
 type survey struct {
 	labels *label.Copies
 	holds  string // "" if nothing known
+	reused bool   // it has labels, and other software has written to it since
 	err    error
 }
 
@@ -117,11 +118,11 @@ func surveyDevice(dev Device) *survey {
 	s.err = errors.Join(headErr, tailErr)
 	s.holds = signature.Identify(head, tail, tailOffset, info.Size)
 	switch l := s.labels.Newest(); {
-	case s.holds != "":
 	case l != nil:
-		s.holds = fmt.Sprintf("disk %d of ecfs array %s", l.Self().ID, describeArray(l))
+		s.holds, s.reused = describeLabelled(dev, l)
 	case s.labels.Unsupported() != nil:
 		s.holds = "an array of a newer ecfs"
+	case s.holds != "":
 	case info.OtherFile != "":
 		s.holds = fmt.Sprintf("other files, such as %q", info.OtherFile)
 	}
@@ -157,7 +158,8 @@ func (a *Array) admit(id DiskID, info DeviceInfo, found *survey, force bool) (*d
 	}
 	d := a.newDisk(id, uuid.New(), info.Size)
 	d.erase = eraseLabels
-	if found.holds != "" || found.err != nil {
+	// The mark needs margins that are known to be free.
+	if found.holds != "" || found.err != nil || info.Kind != Directory {
 		d.erase = eraseMargins
 	}
 	return d, nil

@@ -38,8 +38,9 @@ func (a *Array) admitLater(info DeviceInfo, found *survey, force bool) (*disk, e
 		if q != nil && info.Identity != "" && q.info.Identity == info.Identity {
 			return nil, &DiskError{info.Path, ErrBusy, fmt.Sprintf("is already disk %d of this array", d.id), ""}
 		}
-		// Even Force does not erase what may be the last copy of something.
-		if q == nil && found != nil && info.Size >= d.size {
+		// Even Force does not erase what may be the last copy of something,
+		// unless the disk has since been given to other software.
+		if q == nil && found != nil && !found.reused && info.Size >= d.size {
 			if l := found.labels.Newest(); l != nil && l.Disk == d.uuid && d.trail.Vouches(found.labels.Confirmed()) {
 				return nil, &DiskError{info.Path, ErrOccupied, fmt.Sprintf("is disk %d of this array", d.id), "bring it back with ecfs disk online"}
 			}
@@ -120,8 +121,8 @@ func (a *Array) requireAnotherOnline(d *disk) error {
 	return invalidf("disk %d is the last in service", d.id)
 }
 
-// Remove forgets a member, whatever it still holds, and erases its labels if it
-// is online.
+// Remove forgets a member, whatever it still holds, and erases its labels and
+// its mark if it is online.
 func (a *Array) Remove(id DiskID) error {
 	return a.withMember(id, func(d *disk) error {
 		if err := errors.Join(a.requireAnotherOnline(d), a.askGuard()); err != nil {
@@ -140,8 +141,7 @@ func (a *Array) Remove(id DiskID) error {
 			return err
 		}
 		if q := d.serving(); q != nil && !q.stalled() {
-			d.erase = eraseLabels
-			if err := q.erase(); err != nil {
+			if err := q.unmark(); err != nil {
 				a.log.Warn("a removed disk keeps its labels", "path", q.info.Path, "error", err)
 			}
 		}

@@ -55,7 +55,7 @@ func OpenDevices(paths []string, o OpenOptions) (found []Device, absent []Absent
 			absent = append(absent, Absent{path, silentError(path, limit)})
 		case result.err == nil:
 			found = append(found, result.dev)
-		case !o.Create && (errors.Is(result.err, ErrNotFound) || errors.Is(result.err, ErrSilent)):
+		case !o.Create && (errors.Is(result.err, ErrNotFound) || errors.Is(result.err, ErrSilent) || errors.Is(result.err, ErrReused)):
 			absent = append(absent, Absent{path, result.err})
 		default:
 			refusals = append(refusals, result.err)
@@ -83,6 +83,11 @@ func (o *opening) abandon() {
 func (t *target) open(o OpenOptions) *opening {
 	if t.err != nil {
 		return &opening{err: t.err}
+	}
+	if t.kind == BlockDevice && !o.peek {
+		if err := refuseMarkPartition(t); err != nil {
+			return &opening{err: err}
+		}
 	}
 	open := map[Kind]func(*target, OpenOptions) (Device, error){
 		BlockDevice: openBlockDevice, Image: openImage, Directory: openDirectory,
@@ -118,6 +123,9 @@ func (t *target) blame(busy error) error {
 		return busy
 	}
 	l := peeked.copies.Newest()
+	if found, err := peekReuse(systemBus{}, t.path, l, blameWait); errors.Is(err, ErrReused) {
+		return &DiskError{t.path, ErrReused, fmt.Sprintf("was a member, but now holds %s and %s", found.margins.holds, heldCause), ""}
+	}
 	cause := fmt.Sprintf("is in use: its array %s is already mounted, or open in another command", describeArray(l))
 	return &DiskError{t.path, ErrBusy, cause, "unmount it, or wait for that command"}
 }

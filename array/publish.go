@@ -96,6 +96,9 @@ func (a *Array) publish(anchor []byte) error {
 		// A generation counts only if every disk that it calls online has it.
 		// Otherwise a disk that was dropped would vouch for what came after.
 		err := a.writeGeneration(anchor, changes)
+		if err == nil {
+			a.renewMarks()
+		}
 		if !errors.Is(err, errInterrupted) {
 			return err
 		}

@@ -24,6 +24,8 @@ func hardDisk(t *testing.T) (*array.Array, *simdisk.Disk) {
 	shelf := simdisk.NewShelf(1, 1, 1024*mib)
 	shelf.Disk(0).Spin(50e6, hardDiskSeek)
 	a := createWith(t, shelf.Devices(), array.CreateOptions{ChunkSize: 4 * mib})
+	// Park the head away from the first chunk, whatever was written last.
+	check(t, a.Do(read(array.Foreground, 100, 0, block))[0])
 	shelf.ResetCounters()
 	return a, shelf.Disk(0)
 }

@@ -41,6 +41,10 @@ func (a *Array) RecallOffline() (recalled bool) {
 func (a *Array) attach(dev Device, wanted func(*disk) bool, record func() error) (id DiskID, err error) {
 	copies := gatherUnless(a.closing, 1, a.silence, func(int) *label.Copies { return readLabels(dev) }, nil)
 	found, err := identify(dev, copies[0], a.silence)
+	if err == nil && found.newest.Array == a.uuid && a.byUUID(found.newest.Disk) != nil {
+		err = found.requireUnused(a.silence)
+		a.noteReuse(found)
+	}
 	attached := false
 	if err == nil {
 		err = a.exclusively(func() error {
@@ -155,6 +159,7 @@ func (a *Array) reinstate(d *disk, found labelled) error {
 		d.failedAt = d.since
 	}
 	d.observe(found.copies, a.confirmed)
+	d.noteMargins(found)
 	a.enterService(newQueue(a, d, found.dev))
 	return nil
 }

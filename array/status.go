@@ -52,6 +52,7 @@ type DiskStatus struct {
 	LeftOut bool      // missing, but connected: see NoteLeftOut
 	OldCopy bool      // online, and lacks writes that it acknowledged; CheckLabels with repair clears it
 	Cause   string    // why it failed
+	Holds   string    // what other software had put on an absent disk when it was last seen
 	// AwaitedUntil is set while the disk is online and silent, and calls wait for it.
 	AwaitedUntil time.Time
 
@@ -84,8 +85,8 @@ func (a *Array) Disks() []DiskStatus {
 		all = append(all, DiskStatus{
 			ID: d.id, UUID: d.uuid, Path: d.info.Path, State: d.state, Since: d.since, Cause: d.cause, LeftOut: d.leftOut && d.state == Missing,
 			OldCopy: d.behind && d.state == Online, Size: d.size, Chunks: d.chunks, Free: d.free(),
-			AwaitedUntil: d.awaitedUntil(),
-			Kind:         d.info.Kind, Rotational: d.info.Rotational, Direct: d.info.Direct,
+			AwaitedUntil: d.awaitedUntil(), Holds: d.reuse.holds,
+			Kind: d.info.Kind, Rotational: d.info.Rotational, Direct: d.info.Direct,
 			Domain: d.settings.domain, Risk: d.settings.risk, RiskPinned: d.settings.riskPinned, Leaving: d.settings.leaving,
 			ReadErrors: c.readErrors.Load(), WriteErrors: c.writeErrors.Load(), ChecksumErrors: c.checksumErrors.Load(),
 			Reads: c.reads.Load(), Writes: c.writes.Load(), Flushes: c.flushes.Load(),

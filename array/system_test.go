@@ -92,7 +92,7 @@ func TestForeignSignaturesNeedForceAndAreErased(t *testing.T) {
 		equal(t, "signature after the refusal", run(t, "wipefs", "--noheadings", "--output", "TYPE", image), holds)
 
 		check(t, createWith(t, open(t, making, image), array.CreateOptions{Force: true}).Close())
-		equal(t, "signatures after Force", run(t, "wipefs", image), "")
+		equal(t, "signatures after Force", run(t, "wipefs", "--noheadings", "--output", "TYPE", image), "gpt\ngpt\nPMBR")
 	}
 }
 

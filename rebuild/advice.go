@@ -26,6 +26,8 @@ func (v *Volume) diagnose(r stripe.Redundancy, disks roster, found findings, run
 	switch {
 	case r.Survives < 0 && r.Lost > 0 && stopped && len(absent) == 0:
 		add(Damaged, "ecfs unmount "+ArrayPlaceholder, "the last writes reached too few disks, and the next mount will undo them")
+	case r.Survives < 0 && slices.ContainsFunc(disks, func(d array.DiskStatus) bool { return d.Holds != "" }):
+		add(Damaged, "ecfs disk take-back --force DISK...", "more disks are lost than the data tolerates, so the array is read-only until those that hold other data are taken back")
 	case r.Survives < 0 && r.Lost > 0:
 		add(Damaged, "ecfs mount DISK... DIR", "more disks are lost than the data tolerates, so the array is read-only until enough of them are reconnected")
 	case found.fileCount > 0 && len(absent) > 0:
@@ -66,6 +68,8 @@ func (v *Volume) diagnose(r stripe.Redundancy, disks roster, found findings, run
 	}
 	for _, d := range disks {
 		switch {
+		case d.State == array.Offline && d.Holds != "":
+			add(Degraded, "ecfs rebuild --onto NEW-DISK "+ArrayPlaceholder, "%s", describeAbsent(roster{d}))
 		case d.State == array.Offline:
 			add(Degraded, fmt.Sprintf("ecfs disk online %s %d", ArrayPlaceholder, d.ID), "%s is offline", nameDisk(d))
 		case d.State == array.Online && r.Lacking[d.ID] > 0:

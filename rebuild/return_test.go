@@ -24,8 +24,8 @@ func TestDiskThatArrivesWhileTheMetadataLoadsIsNotLeftOut(t *testing.T) {
 		for _, d := range b.shelf.Disks() {
 			d.Slow(200 * time.Millisecond)
 		}
-		// The four labels of each disk take 800 ms.
-		time.AfterFunc(900*time.Millisecond, b.shelf.Disk(1).Plug)
+		// The four labels of each disk, and the five reads of its margins, take 1800 ms.
+		time.AfterFunc(1900*time.Millisecond, b.shelf.Disk(1).Plug)
 		b.mount(1)
 		b.settle(time.Minute)
 		b.expect(Healthy, 2)

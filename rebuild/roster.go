@@ -70,6 +70,9 @@ func describeAbsent(disks roster) string {
 		if d.State == array.Failed {
 			clauses[i] = fmt.Sprintf("%s failed at %s (%s)", nameDisk(d), d.Since.Format(time.DateTime), d.Cause)
 		}
+		if d.Holds != "" {
+			clauses[i] = fmt.Sprintf("%s now holds %s, and is left alone until it is taken back with ecfs disk take-back --force", nameDisk(d), d.Holds)
+		}
 	}
 	return strings.Join(clauses, ", ")
 }

@@ -73,6 +73,8 @@ type Disk struct {
 	Path  string    `json:"path"`  // that it has, or last had
 	State string    `json:"state"` // online, offline, missing, failed or stale
 	Since time.Time `json:"since"`
+	// Holds names what other software has put on the disk, which is therefore left out.
+	Holds string `json:"holds,omitempty"`
 
 	Size       int64  `json:"size"`
 	Used       int64  `json:"used"`
@@ -136,7 +138,7 @@ func (v *Volume) describeDisk(d array.DiskStatus, lacking int) Disk {
 		state = "stale"
 	}
 	return Disk{
-		ID: int(d.ID), UUID: d.UUID.String(), Path: d.Path, State: state, Since: d.Since,
+		ID: int(d.ID), UUID: d.UUID.String(), Path: d.Path, State: state, Since: d.Since, Holds: d.Holds,
 		Size: d.Size, Used: (d.Chunks - d.Free) * chunk, Behind: int64(lacking) * chunk,
 		Rotational: d.Rotational, Leaving: d.Leaving, Domain: d.Domain,
 		Risk: d.Risk.String(), RiskAuto: !d.RiskPinned, RiskReason: v.riskReason(d),

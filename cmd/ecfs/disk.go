@@ -30,7 +30,7 @@ func newDiskCommand(out *console.Console) *cobra.Command {
 in "ecfs status", or by the path that it has or last had.`,
 	},
 		newDiskAddCommand(out), newDiskRemoveCommand(out), newDiskOfflineCommand(out),
-		newDiskOnlineCommand(out), newDiskRiskCommand(out), newDiskDomainCommand(out))
+		newDiskOnlineCommand(out), newDiskRiskCommand(out), newDiskDomainCommand(out), newDiskTakeBackCommand(out))
 }
 
 // newDiskFlags are shared by the commands that take in a new disk.
@@ -146,15 +146,23 @@ func newDiskOfflineCommand(out *console.Console) *cobra.Command {
 }
 
 func newDiskOnlineCommand(out *console.Console) *cobra.Command {
-	return &cobra.Command{
-		Use:   "online DIR DISK",
+	var force bool
+	command := &cobra.Command{
+		Use:   "online [--force] DIR DISK",
 		Short: "Take back a disk that was offline, missing or failed",
-		Long:  "Takes a member back, also under a new path, and copies what it missed in the background.",
-		Args:  operands("DIR", "DISK"),
+		Long: `Takes a member back, also under a new path, and copies what it missed in the
+background. One that was given a filesystem or a partition table needs --force.`,
+		Args: operands("DIR", "DISK"),
 		RunE: func(command *cobra.Command, args []string) error {
-			return changeDisk(command.Context(), out, admin.SetOnline, args[0], args[1], "", "is online, and catches up in the background")
+			method := admin.SetOnline
+			if force {
+				method = admin.ForceOnline
+			}
+			return changeDisk(command.Context(), out, method, args[0], args[1], "", "is online, and catches up in the background")
 		},
 	}
+	command.Flags().BoolVarP(&force, "force", "f", false, "destroy what other software has put on the disk, and scrub it")
+	return command
 }
 
 func newDiskRiskCommand(out *console.Console) *cobra.Command {

@@ -52,6 +52,7 @@ func (a Array) handleDisks(mux control.Mux) {
 	}
 	handle(SetOffline, func(disk, _ string) error { return a.Volume.SetOffline(disk) })
 	handle(SetOnline, func(disk, _ string) error { return a.Volume.SetOnline(disk) })
+	handle(ForceOnline, a.forceOnline)
 	handle(SetRisk, a.Volume.SetRisk)
 	handle(SetDomain, a.Volume.SetDomain)
 	AddDisks.Handle(mux, a.addDisks)

@@ -160,6 +160,9 @@ func diskNotes(disk rebuild.Disk) string {
 	if disk.State != "online" && !disk.Since.IsZero() {
 		notes = append(notes, "since "+disk.Since.Local().Format(timeLayout))
 	}
+	if disk.Holds != "" {
+		notes = append(notes, "holds "+disk.Holds)
+	}
 	if disk.Behind > 0 {
 		notes = append(notes, units.Size(disk.Behind)+" behind")
 	}

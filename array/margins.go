@@ -1,0 +1,177 @@
+package array
+
+import (
+	"bytes"
+	"cmp"
+	"errors"
+	"slices"
+
+	"github.com/google/uuid"
+
+	"github.com/ecfs/ecfs/array/internal/label"
+	"github.com/ecfs/ecfs/array/internal/mark"
+	"github.com/ecfs/ecfs/array/internal/signature"
+)
+
+// Signatures are looked for at the ends of a member and of its mark's partition.
+const (
+	headWindow = mark.PartitionStart + signature.Span
+	// Those at the end lie within 128 KiB of it; ZFS, which reaches further, is at the start too.
+	tailWindow = mark.TailSize + 128<<10
+)
+
+// margins are what a member holds outside its labels and chunks. The chunks are
+// never searched for signatures, since a user's file may look like anything.
+type margins struct {
+	holds  string  // what other software has put there since it joined; "" if nothing
+	free   bool    // they may bear the mark
+	wiped  bool    // they bore the mark, and something else has written over it
+	repair []patch // what would bring the mark up to date, in the order of writing
+}
+
+// patch is the same bytes for one or more places on a disk.
+type patch struct {
+	offsets []int64
+	data    []byte
+}
+
+// window is a part of a margin. What could not be read is zeros.
+type window struct {
+	offset int64
+	raw    []byte
+	others []byte // raw, without the signatures of the mark
+	marked bool
+	err    error
+}
+
+// readWindow goes on past a few bad sectors, which may each take seconds.
+func readWindow(read label.ReadFunc, offset int64, disk uuid.UUID, lengths ...int) window {
+	w, failures := window{offset: offset}, 0
+	for _, length := range lengths {
+		start := offset + int64(len(w.raw))
+		part, err := read(start, length)
+		if err != nil {
+			part = make([]byte, length)
+			for at := 0; at < length && failures < 4; at += BlockSize {
+				block, err := read(start+int64(at), BlockSize)
+				if copy(part[at:], block); err != nil {
+					w.err, failures = err, failures+1
+				}
+			}
+		}
+		w.raw = append(w.raw, part...)
+	}
+	w.others = bytes.Clone(w.raw)
+	w.marked = mark.Conceal(w.others, offset, disk)
+	return w
+}
+
+// readReceipt also reports whether both copies are alike.
+func readReceipt(read label.ReadFunc, disk uuid.UUID) (receipt *mark.Receipt, whole bool) {
+	var copies []*mark.Receipt
+	for _, offset := range mark.ReceiptOffsets() {
+		block, _ := read(offset, BlockSize) // The other copy may do.
+		copies = append(copies, mark.ParseReceipt(block, disk))
+	}
+	return cmp.Or(copies...), !slices.Contains(copies, nil) && *copies[0] == *copies[1]
+}
+
+// pastLabels returns where the last label slot of a disk ends.
+func pastLabels(recordedSize int64) int64 { return label.Tail.Slots(recordedSize)[1] + label.SlotSize }
+
+// inspection is the bytes from which a member's margins are judged.
+type inspection struct {
+	disk          uuid.UUID
+	end, recorded int64 // of the device now, and as its label has it
+	head, tail    window
+	receipt       *mark.Receipt
+	wholeReceipt  bool
+}
+
+// inspectMargins reads the margins of the member with the given UUID and recorded size.
+func inspectMargins(read label.ReadFunc, info DeviceInfo, disk uuid.UUID, recordedSize int64) margins {
+	if info.Kind == Directory || info.Size < 2*label.Margin {
+		return margins{}
+	}
+	in := inspection{disk: disk, end: label.Usable(info.Size), recorded: label.Usable(recordedSize)}
+	// Most signatures are in the first part, so a slow sector further on hides few.
+	in.head = readWindow(read, 0, disk, mark.HeadSize, headWindow-mark.HeadSize)
+	in.receipt, in.wholeReceipt = readReceipt(read, disk)
+	// The end of a device that has shrunk much lies among its labels or chunks.
+	if in.end-tailWindow >= pastLabels(recordedSize) {
+		in.tail = readWindow(read, in.end-tailWindow, disk, tailWindow)
+	}
+	m := margins{holds: in.newSignature(info.Size)}
+	m.wiped = in.receipt != nil && in.head.err == nil && !in.head.marked
+	switch {
+	case m.holds != "":
+	case markable(info):
+		m.repair, m.free = in.plan(mark.Table{Disk: disk, Size: in.end, Sector: sectorSize(info)}, info.Size)
+	case m.wiped:
+		// No new mark will end the call for a scrub, so the receipt must go.
+		m.repair = []patch{{mark.ReceiptOffsets(), make([]byte, BlockSize)}}
+	}
+	return m
+}
+
+// newSignature names what has been put on the disk since it joined.
+func (in *inspection) newSignature(size int64) string {
+	if in.receipt != nil {
+		// A device that has changed size may have anything at its new end.
+		return in.identify(in.head.others, in.tailIf(in.receipt.End == in.end), size)
+	}
+	// Without a receipt, only a signature that would have been erased when the
+	// disk joined is known to be new. Any other may be older than the array.
+	return signature.IdentifyErased(in.head.others, in.tailIf(in.recorded == in.end), in.tail.offset, size)
+}
+
+func (in *inspection) tailIf(wanted bool) []byte {
+	if wanted {
+		return in.tail.others
+	}
+	return nil
+}
+
+// identify looks at the disk, and then inside the partition. Either end may be nil.
+func (in *inspection) identify(head, tail []byte, size int64) string {
+	if holds := signature.Identify(head, tail, in.tail.offset, size); holds != "" {
+		return holds
+	}
+	head = head[min(len(head), mark.PartitionStart):]
+	if holds := signature.Identify(head, tail, in.tail.offset-mark.PartitionStart, mark.PartitionSize(in.end)); holds != "" {
+		return holds + " in its partition"
+	}
+	return ""
+}
+
+// plan returns the writes that the mark needs, and whether the margins are free for it.
+func (in *inspection) plan(table mark.Table, size int64) (repair []patch, free bool) {
+	head, tail := table.Head(), table.Tail()
+	var oldTail []byte
+	tailFree := in.tail.raw != nil && in.identify(nil, in.tail.others, size) == ""
+	if tailFree {
+		oldTail = in.tail.raw[tailWindow-mark.TailSize:]
+		owned := in.receipt != nil && in.end <= max(in.recorded, in.receipt.End)
+		tailFree = owned || in.tail.err == nil && (in.tail.marked || mark.Begun(oldTail, tail))
+	}
+	if in.receipt == nil {
+		unused := in.head.marked || mark.Begun(in.head.raw, head)
+		if !unused || !tailFree && !in.head.marked || errors.Join(in.head.err, in.tail.err) != nil || in.identify(in.head.others, nil, size) != "" {
+			return nil, false
+		}
+	}
+	receipt := mark.Receipt{Disk: in.disk}
+	if tailFree {
+		if receipt.End = in.end; !bytes.Equal(oldTail, tail) {
+			repair = append(repair, patch{[]int64{in.end - mark.TailSize}, tail})
+		}
+	}
+	if !bytes.HasPrefix(in.head.raw, head) {
+		repair = append(repair, patch{[]int64{0}, head})
+	}
+	// The receipt comes last, so that one without a mark shows that the mark was wiped.
+	if !in.wholeReceipt || *in.receipt != receipt {
+		repair = append(repair, patch{mark.ReceiptOffsets(), receipt.Block()})
+	}
+	return repair, true
+}

@@ -1,0 +1,159 @@
+package array
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/ecfs/ecfs/array/internal/label"
+	"github.com/ecfs/ecfs/array/internal/mark"
+)
+
+// ErrReused is the refusal of a member that has been given a filesystem, a
+// partition table or the like. Its labels survive most of those.
+var ErrReused = fmt.Errorf("%w since it was a member", ErrOccupied)
+
+// reuse is where an absent member was last seen, and what it held then.
+type reuse struct{ path, holds string }
+
+func (r reuse) refusal() error {
+	return &DiskError{r.path, ErrReused, fmt.Sprintf("was a member, but now holds %s, so it is left alone", r.holds),
+		"to destroy that and keep what remains of the array's data, run ecfs disk take-back --force on it"}
+}
+
+// readMargins inspects a labelled device that has no queue. Once a read has
+// taken longer than limit, the rest of the margins counts as unreadable.
+func readMargins(dev Device, l *label.Label, limit time.Duration) (margins, error) {
+	var silent error
+	answered := false
+	m := inspectMargins(func(off int64, n int) ([]byte, error) {
+		if silent != nil {
+			return nil, silent
+		}
+		type answer struct {
+			data []byte
+			err  error
+		}
+		got := gather(1, limit, func(int) *answer {
+			data, err := readDevice(dev, off, n)
+			return &answer{data, err}
+		}, nil)[0]
+		if got == nil {
+			silent = silentError(dev.Info().Path, limit)
+			return nil, silent
+		}
+		answered = true
+		return got.data, got.err
+	}, dev.Info(), l.Disk, l.Self().Size)
+	if !answered {
+		return m, silent
+	}
+	return m, nil
+}
+
+// requireUnused reads the disk's margins, and fails if other software has taken it.
+func (found *labelled) requireUnused(limit time.Duration) (err error) {
+	if found.margins, err = readMargins(found.dev, found.newest, limit); err == nil && found.margins.holds != "" {
+		return reuse{found.path, found.margins.holds}.refusal()
+	}
+	return err
+}
+
+// describeLabelled names what a disk with a label holds, which its mark must not pass for.
+func describeLabelled(dev Device, l *label.Label) (holds string, reused bool) {
+	read := func(off int64, n int) ([]byte, error) { return readDevice(dev, off, n) }
+	if holds := inspectMargins(read, dev.Info(), l.Disk, l.Self().Size).holds; holds != "" {
+		return holds, true
+	}
+	return describeMember(l), false
+}
+
+// setAsideReused takes the reused disks out of found. They then count as
+// absent, and so cannot stop the others as clones or as another history.
+func setAsideReused(found []labelled, limit time.Duration) (kept, reused []labelled, ignored []Absent) {
+	for i, err := range inParallel(len(found), func(i int) error { return found[i].requireUnused(limit) }) {
+		if err == nil {
+			kept = append(kept, found[i])
+		} else {
+			reused, ignored = append(reused, found[i]), append(ignored, Absent{found[i].path, err})
+		}
+	}
+	return kept, reused, ignored
+}
+
+// noteReuse remembers for the status what an absent member holds, if anything.
+func (a *Array) noteReuse(found labelled) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if d := a.byUUID(found.newest.Disk); d != nil && found.newest.Array == a.uuid && d.state != Online {
+		if d.reuse = (reuse{found.path, found.margins.holds}); d.reuse.holds != "" {
+			d.info.Path = found.path
+		}
+	}
+}
+
+// forgetReuse comes before a fresh search, since the disk may have been unplugged.
+func (a *Array) forgetReuse(d *disk) {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	d.reuse = reuse{}
+}
+
+// reuseOf returns the refusal of a member that was last seen reused, or nil.
+func (a *Array) reuseOf(d *disk) error {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	if d.reuse.holds == "" {
+		return nil
+	}
+	return d.reuse.refusal()
+}
+
+// peekReuse reads the margins of the labelled disk at a path without claiming
+// it, which would disturb its new owner.
+func peekReuse(bus Bus, path string, l *label.Label, limit time.Duration) (labelled, error) {
+	dev, err := bus.Peek(path)
+	if err != nil {
+		return labelled{}, err
+	}
+	defer dev.Close()
+	found := labelled{dev: dev, path: path, newest: l}
+	err = found.requireUnused(limit)
+	return found, err
+}
+
+// seenReused reports whether a member that a search has found is reused.
+func (a *Array) seenReused(path string, l *label.Label) bool {
+	if l == nil || l.Array != a.uuid {
+		return false
+	}
+	found, err := peekReuse(a.bus, path, l, a.silence)
+	if reused := errors.Is(err, ErrReused); reused || err == nil {
+		a.noteReuse(found)
+		return reused
+	}
+	return false
+}
+
+// TakeBack destroys what other software has put in a member's margins, and
+// keeps its labels and chunks. The array then accepts the disk again, and
+// scrubs it. TakeBack reports whether there was anything to destroy.
+func TakeBack(dev Device) (changed bool, err error) {
+	found, err := identify(dev, readAllLabels([]Device{dev}, defaultSilence)[0], defaultSilence)
+	if err != nil {
+		return false, err
+	}
+	info, self := dev.Info(), found.newest.Self()
+	m, err := readMargins(dev, found.newest, defaultSilence)
+	if err == nil && m.holds == "" && (m.free || !markable(info)) {
+		return false, nil
+	}
+	// The receipt is first. Without a mark it calls for the scrub, even after a power cut.
+	headLength, end := label.Head.Slots(self.Size)[0], label.Usable(info.Size)
+	patches := []patch{{mark.ReceiptOffsets(), mark.Receipt{Disk: self.UUID}.Block()}}
+	if start := max(end-headLength, pastLabels(self.Size)); start < end {
+		patches = append(patches, patch{[]int64{start}, make([]byte, end-start)})
+	}
+	return true, writePatches(dev, slices.Concat(patches, []patch{{[]int64{0}, make([]byte, headLength)}}))
+}
