@@ -32,7 +32,7 @@ func requireSuitable(info DeviceInfo, members []*disk) error {
 	}
 	switch {
 	case info.WriteProtected:
-		return &DiskError{info.Path, ErrReadOnly, "is write-protected", "lift the protection, or use another"}
+		return protectedNewcomerError(info.Path)
 	case info.Zoned:
 		return &DiskError{info.Path, ErrNotADisk, "is a host-managed zoned disk, which takes writes only in sequence", "use another"}
 	case info.SectorSize > largest:

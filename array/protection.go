@@ -13,6 +13,10 @@ func protectedError(path string) error {
 	return &DiskError{path, ErrReadOnly, "is write-protected", "lift the protection, or mount with -o ro"}
 }
 
+func protectedNewcomerError(path string) error {
+	return &DiskError{path, ErrReadOnly, "is write-protected", "lift the protection, or use another"}
+}
+
 // fileProtected reports whether a file lies on a read-only filesystem, or has
 // been marked against writing.
 func fileProtected(f *file) bool {
@@ -33,15 +37,23 @@ func fileProtected(f *file) bool {
 // show that the disks were written apart.
 func (t *target) openOrRead(open func(*target, OpenOptions) (Device, error), o OpenOptions) (Device, error) {
 	dev, refusal := open(t, o)
-	if o.ReadOnly || o.Create || !errors.Is(refusal, unix.EROFS) && !errors.Is(refusal, os.ErrPermission) {
+	protected := errors.Is(refusal, unix.EROFS)
+	if o.ReadOnly || !protected && !errors.Is(refusal, os.ErrPermission) {
 		return dev, refusal
 	}
-	o.ReadOnly = true
-	dev, err := open(t, o)
-	if err != nil || dev.Info().WriteProtected {
-		return dev, err
+	if !t.missing {
+		reader, err := open(t, OpenOptions{ReadOnly: true})
+		if !o.Create && (err != nil || reader.Info().WriteProtected) {
+			return reader, err
+		}
+		if err == nil {
+			protected = protected || reader.Info().WriteProtected
+			_ = reader.Close()
+		}
 	}
-	_ = dev.Close()
+	if protected && o.Create {
+		return nil, protectedNewcomerError(t.path)
+	}
 	return nil, refusal
 }
 

@@ -90,6 +90,9 @@ func (a *Array) askGuard() error {
 func (a *Array) publish(anchor []byte) error {
 	for {
 		changes := a.Changes()
+		if err := a.requireAllNewDisks(); err != nil {
+			return err
+		}
 		if err := a.askGuard(); err != nil {
 			return err
 		}

@@ -67,7 +67,7 @@ func (a *Array) Rescan() (returned []DiskID) {
 	wanted := slices.DeleteFunc(a.members(), func(d *disk) bool { return !a.awaited(d) || !a.drained(d, 0) })
 	found := a.locate(wanted, false)
 	for _, d := range wanted {
-		if !a.dueToReturn(d, len(found[d]) > 0) {
+		if a.stillProtected(d, found[d]) || !a.dueToReturn(d, len(found[d]) > 0) {
 			continue
 		}
 		if err := a.reopen(found[d], func(found *disk) bool { return found == d && a.awaited(d) }); err != nil {

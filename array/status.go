@@ -51,7 +51,7 @@ type DiskStatus struct {
 	Since   time.Time // for an absent disk, this lasts across mounts
 	LeftOut bool      // missing, but connected: see NoteLeftOut
 	OldCopy bool      // online, and lacks writes that it acknowledged; CheckLabels with repair clears it
-	Cause   string    // why it failed
+	Cause   string    // why it failed, or is missing although connected
 	Holds   string    // what other software had put on an absent disk when it was last seen
 	// AwaitedUntil is set while the disk is online and silent, and calls wait for it.
 	AwaitedUntil time.Time
@@ -126,7 +126,8 @@ func DeviceWarnings(devs []Device) []string {
 }
 
 func warningsFor(infos []DeviceInfo) []string {
-	var warnings, hosts, buffered []string
+	var hosts, buffered []string
+	warnings := sectorWarnings(infos)
 	guests := make(map[string][]string)
 	for _, info := range infos {
 		if guests[info.Host] == nil {

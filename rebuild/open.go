@@ -63,7 +63,7 @@ func Open(devs []array.Device, o Options) (*Volume, error) {
 	}
 	if err := v.load(); err != nil {
 		v.end()
-		return nil, err
+		return nil, blameProtection(v.Array, err)
 	}
 	v.Array.SetDispensable(spareTest{v}.dispensable)
 	v.loadRecords()
@@ -72,7 +72,7 @@ func Open(devs []array.Device, o Options) (*Volume, error) {
 	v.startEvents()
 	if err != nil {
 		_ = v.Close()
-		return nil, err
+		return nil, blameProtection(v.Array, err)
 	}
 	v.awaitLeftOut()
 	return v, nil
@@ -139,6 +139,10 @@ func (v *Volume) openStores() (err error) {
 // begin decides whether the volume may write, and if so starts to.
 func (v *Volume) begin() error {
 	v.beyond.Store(v.Stripes.Redundancy().Survives < 0)
+	// Files would fail, or a repair give them up, although their data is there.
+	if refusal := protectedDisks(v.Array); refusal != nil && (v.beyond.Load() || v.options.Salvage) {
+		return refusal
+	}
 	switch {
 	case v.options.ReadOnly:
 		if v.options.Background {

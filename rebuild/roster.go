@@ -67,6 +67,9 @@ func describeAbsent(disks roster) string {
 		if d.LeftOut {
 			clauses[i] += ", as it was left out of the mount"
 		}
+		if d.State == array.Missing && d.Cause != "" {
+			clauses[i] = nameDisk(d) + " is out of service, as " + d.Cause
+		}
 		if d.State == array.Failed {
 			clauses[i] = fmt.Sprintf("%s failed at %s (%s)", nameDisk(d), d.Since.Format(time.DateTime), d.Cause)
 		}
