@@ -5,6 +5,7 @@ package array
 
 import (
 	"cmp"
+	"errors"
 	"log/slog"
 	"math/rand/v2"
 	"slices"
@@ -116,6 +117,7 @@ type disk struct {
 	queue    atomic.Pointer[queue] // nil unless online; set under Array.mu
 	epoch    atomic.Uint64
 	counters counters
+	pending  rangeSet
 
 	// Under Array.mu.
 	state     State
@@ -129,6 +131,7 @@ type disk struct {
 	relapses  int  // returns through Rescan that did not last
 	lastTried time.Time
 	failedAt  time.Time // when the failure began from which it last returned, if any
+	silenced  time.Time // when it was last failed, if for its silence during a read
 	space     freeMap
 	reuse     reuse
 	reserved  freeMap // the chunks that its host is known to back
@@ -276,6 +279,10 @@ func (a *Array) leaveService(d *disk, state State) *queue {
 // fail takes a disk out of service, unless q is no longer its queue.
 func (a *Array) fail(q *queue, cause error) {
 	d := q.disk
+	var silenced time.Time
+	if errors.Is(cause, ErrSilent) && q.markOutstanding() {
+		silenced = time.Now()
+	}
 	a.mu.Lock()
 	current := d.queue.Load() == q
 	if current {
@@ -287,7 +294,7 @@ func (a *Array) fail(q *queue, cause error) {
 		if served < probation && !d.failedAt.IsZero() {
 			d.since = d.failedAt
 		}
-		d.cause = cause.Error()
+		d.cause, d.silenced = cause.Error(), silenced
 	}
 	a.mu.Unlock()
 	if current {

@@ -76,7 +76,7 @@ func (e *elevator) takeRun(into []*Request, first int, t *tuning) []*Request {
 func mergeable(a, b *Request, maxGap int64) bool {
 	gap := b.start - a.end()
 	if a.Op == Read || b.Op == Read {
-		return a.Op == b.Op && gap >= 0 && gap <= maxGap
+		return a.Op == b.Op && (gap == 0 || gap > 0 && gap <= maxGap && !a.Exact && !b.Exact)
 	}
 	return gap == 0 && a.Op != opReserve && b.Op != opReserve
 }

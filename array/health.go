@@ -123,8 +123,7 @@ func (q *queue) labelsReadable(c *call) bool {
 	}
 	for side := range 2 {
 		for _, end := range []label.End{label.Head, label.Tail} {
-			_, err := readDevice(q.dev, end.Slots(q.disk.size)[side], BlockSize)
-			if q.noteAnswer(c); err == nil {
+			if q.probe(c, end.Slots(q.disk.size)[side]) {
 				q.probed.Store(int64(q.now()))
 				return true
 			}

@@ -43,6 +43,12 @@ type Request struct {
 	// Leads has a hard disk serve the request as its sweep reaches the chunk,
 	// before the rest of that chunk.
 	Leads bool
+	// SkipPending is for a reader that has other sources. Rather than stall the
+	// disk on a pending range, the read ends with ErrPending.
+	SkipPending bool
+	// Exact keeps a read from being merged with another across a gap. No one would
+	// rewrite a bad sector in the gap, so it would stall the disk at every scrub.
+	Exact bool
 
 	start, length int64 // on the device
 	place         int64 // in the sweep

@@ -16,7 +16,8 @@ type call struct {
 	reqs    []*Request
 	started time.Duration
 	cost    int64
-	covers  uint64 // for a flush: the writes completed before it
+	covers  uint64    // for a flush: the writes completed before it
+	reading byteRange // for a read: what the disk was last asked for
 
 	pieces []piece
 	bufs   [][]byte
@@ -27,6 +28,7 @@ type call struct {
 type piece struct {
 	start, length int64
 	from, to      int // in bufs
+	skipPending   bool
 	err           error
 	deferred      bool // a durable write, now waiting for its flush
 }
@@ -79,11 +81,11 @@ func (q *queue) begin(c *call, now time.Duration) {
 		}
 		from := len(c.bufs)
 		c.bufs = append(c.bufs, r.Data...)
-		c.pieces = append(c.pieces, piece{start: r.start, length: r.length, from: from, to: len(c.bufs)})
+		c.pieces = append(c.pieces, piece{start: r.start, length: r.length, from: from, to: len(c.bufs), skipPending: r.SkipPending})
 		c.cost += r.end() - position
 		position = r.end()
 	}
-	c.active, c.started = true, now
+	c.active, c.started, c.reading = true, now, c.extent()
 	q.noteStart(c, now)
 }
 
@@ -103,7 +105,9 @@ func (q *queue) perform(c *call) {
 	default:
 		counters.writes.Add(1)
 		counters.writtenBytes.Add(uint64(c.cost - callCost))
-		err = q.dev.WriteAt(c.bufs, first.start)
+		if err = q.dev.WriteAt(c.bufs, first.start); err == nil {
+			q.disk.pending.remove(c.extent())
+		}
 	}
 	if err == nil {
 		return
@@ -124,36 +128,6 @@ func (q *queue) perform(c *call) {
 
 func hostFull(err error) bool {
 	return errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT)
-}
-
-func (q *queue) performRead(c *call) {
-	counters := &q.disk.counters
-	counters.reads.Add(1)
-	counters.readBytes.Add(uint64(c.cost - callCost))
-	err := q.dev.ReadAt(c.bufs, c.pieces[0].start)
-	if err == nil {
-		return
-	}
-	for i := range c.pieces {
-		p := &c.pieces[i]
-		// One bad sector must not cost its neighbours their data.
-		if len(c.pieces) > 1 {
-			err = q.dev.ReadAt(c.bufs[p.from:p.to], p.start)
-		}
-		if !q.noteAnswer(c) {
-			p.err = ErrDiskGone
-			break
-		}
-		if err == nil {
-			continue
-		}
-		counters.readErrors.Add(1)
-		p.err = fmt.Errorf("reading %d bytes at %d of disk %q: %w", p.length, p.start, q.info.Path, err)
-		if !q.labelsReadable(c) {
-			q.array.fail(q, fmt.Errorf("nothing can be read from it: %w", err))
-			break
-		}
-	}
 }
 
 func (q *queue) complete(c *call, now time.Duration) {

@@ -100,7 +100,7 @@ func (v *Volume) whenRebuilt(lost roster) string {
 	}
 	waited := time.Duration(0)
 	for _, d := range lost {
-		waited = max(waited, min(time.Since(d.Since), time.Since(v.opened)))
+		waited = max(waited, v.awaitedFor(d))
 	}
 	return fmt.Sprintf("; a rebuild into free space starts in %v", (grace - waited).Round(time.Second))
 }
@@ -109,6 +109,9 @@ func (v *Volume) whenRebuilt(lost roster) string {
 func (v *Volume) warnings(disks roster, found findings) []string {
 	warnings := append([]string{}, v.Array.Warnings()...)
 	warn := func(format string, args ...any) { warnings = append(warnings, fmt.Sprintf(format, args...)) }
+	if warning, wrong := v.clockWarning(); wrong {
+		warn("%s", warning)
+	}
 	for _, ignored := range v.Array.Ignored() {
 		if !slices.ContainsFunc(disks, func(d array.DiskStatus) bool { return d.Path == ignored.Path && d.State == array.Online }) {
 			warn("left out at mount: %v", ignored.Err)

@@ -17,7 +17,7 @@ import (
 
 // A Problem is one fault that Check found.
 type Problem struct {
-	Kind     string `json:"kind"` // label, metadata, stripes, namespace, upkeep, data or lost
+	Kind     string `json:"kind"` // label, metadata, stripes, namespace, upkeep, data, unchecked or lost
 	Detail   string `json:"detail"`
 	Repaired bool   `json:"repaired"`
 	Cost     string `json:"cost,omitempty"` // what a repair loses
@@ -94,6 +94,7 @@ type checkRun struct {
 	*Volume
 	repair   bool
 	refusal  error // why a repair that was asked for is not made
+	verify   *verifier
 	problems []Problem
 	inodes   int64
 	lost     findings
@@ -103,10 +104,12 @@ func (c *checkRun) run(ctx context.Context, j *jobs.Job) (err error) {
 	if c.refusal != nil {
 		note(j, "nothing was repaired: %v", c.refusal)
 	}
+	c.verify = newVerifier(ctx, c.Volume, j, c.repair)
 	if absent := c.roster().absent(); len(absent) > 0 {
 		note(j, "the array is degraded: %s", describeAbsent(absent))
 	}
-	if c.problems, err = c.scrubStructures(ctx, j, c.repair); err != nil {
+	err = c.verify.structures(ctx)
+	if c.problems, c.verify.problems = c.verify.problems, nil; err != nil {
 		return err
 	}
 	if salvaged := c.Meta.Stats().Salvaged; salvaged != "" {
@@ -158,15 +161,11 @@ func (c *checkRun) checkUpkeep(ctx context.Context, _ *jobs.Job) error {
 	})
 }
 
-func (c *checkRun) checkData(ctx context.Context, j *jobs.Job) error {
+func (c *checkRun) checkData(ctx context.Context, _ *jobs.Job) error {
 	var mu sync.Mutex
 	bad, unrepaired := map[array.DiskID]int64{}, map[array.DiskID]bool{}
-	err := c.scrubData(ctx, j, c.repair, func(_ stripe.SegmentID, r stripe.Report) {
-		var found int64
-		for _, n := range r.BadBlocks {
-			found += n
-		}
-		left := r.Repaired < found
+	err := c.verify.data(ctx, func(_ stripe.SegmentID, r stripe.Report) {
+		left := r.Repaired < badBlocks(r)
 		mu.Lock()
 		defer mu.Unlock()
 		for disk, n := range r.BadBlocks {
@@ -180,6 +179,10 @@ func (c *checkRun) checkData(ctx context.Context, j *jobs.Job) error {
 	for _, id := range slices.Sorted(maps.Keys(bad)) {
 		d, _ := disks.get(id)
 		c.problems = append(c.problems, Problem{Kind: "data", Detail: fmt.Sprintf("%s has %s", nameDisk(d), count(bad[id], "bad block")), Repaired: !unrepaired[id]})
+	}
+	c.problems = append(c.problems, c.verify.problems...)
+	for _, sentence := range c.verify.unchecked() {
+		c.problems = append(c.problems, Problem{Kind: "unchecked", Detail: sentence})
 	}
 	if c.lost = c.survey(ctx); c.lost.fileCount > 0 {
 		c.problems = append(c.problems, Problem{

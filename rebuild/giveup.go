@@ -51,7 +51,8 @@ func (v *Volume) failingInodes(ctx context.Context) (map[uint64]bool, error) {
 	var failure error
 	inodes := map[uint64]bool{}
 	_, err := runUnrecorded(ctx, func(ctx context.Context, j *jobs.Job) error {
-		return v.scrubData(ctx, j, false, func(id stripe.SegmentID, r stripe.Report) {
+		verify := newVerifier(ctx, v, j, false)
+		err := verify.data(ctx, func(id stripe.SegmentID, r stripe.Report) {
 			mu.Lock()
 			defer mu.Unlock()
 			if len(r.Lost) > 0 && failure == nil {
@@ -61,6 +62,8 @@ func (v *Volume) failingInodes(ctx context.Context) (map[uint64]bool, error) {
 				})
 			}
 		}, nil)
+		// A disk that left meanwhile may hold what seems lost.
+		return cmp.Or(err, verify.err())
 	}, nil)
 	return inodes, cmp.Or(err, failure)
 }

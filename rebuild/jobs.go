@@ -99,6 +99,9 @@ func (v *Volume) startJob(r jobs.Record) (*jobs.Job, error) {
 	switch JobKind(r.Kind) {
 	case JobRebuild:
 		spec.Rank, spec.Run = 0, v.runRebuild
+		if r.Asked && v.rebuildAsked.Load() {
+			spec.Cursor = lossCursor(v.roster().lost())
+		}
 	case JobRemove:
 		d, _ := v.roster().get(array.DiskID(r.Target))
 		spec.Rank, spec.Run, spec.Detail, spec.Renew = 1, v.runRemove, nameDisk(d), false

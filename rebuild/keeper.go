@@ -92,6 +92,8 @@ func (v *Volume) poke() {
 }
 
 func (v *Volume) keep() {
+	// Its repairs wait for disks, which the keeper must not.
+	v.workers.Go((&mender{volume: v}).run)
 	ticker := time.NewTicker(tendEvery)
 	defer ticker.Stop()
 	for {

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"slices"
 	"sync/atomic"
-	"time"
 
 	"github.com/dustin/go-humanize"
 
@@ -61,23 +60,6 @@ func (v *Volume) DiskSize() (size int64) {
 	return size
 }
 
-// overdue returns the lost disks whose grace period has passed. It counts from
-// the mount at the earliest, since disks are often late at boot.
-func (v *Volume) overdue(disks roster) roster {
-	grace := v.grace()
-	return disks.lost().where(func(d array.DiskStatus) bool {
-		return grace >= 0 && min(time.Since(d.Since), time.Since(v.opened)) >= grace
-	})
-}
-
-// forsaken returns the lost disks that the owner asked a job to rebuild. A job
-// from an earlier mount was not meant for a disk that is late at this one.
-func (v *Volume) forsaken(disks roster, job jobs.Record) roster {
-	return disks.lost().where(func(d array.DiskStatus) bool {
-		return job.Asked && (v.rebuildAsked.Load() || !d.Since.After(job.Started))
-	})
-}
-
 // A rebuildPass is one look at the array, and the repairs that follow from it.
 type rebuildPass struct {
 	changes    uint64
@@ -119,7 +101,10 @@ func (v *Volume) planRebuild(ctx context.Context, job jobs.Record) (*rebuildPass
 }
 
 func (v *Volume) runRebuild(ctx context.Context, j *jobs.Job) error {
-	for {
+	for retaken := (retakes{}); ; {
+		if v.rebuildAsked.Load() {
+			j.Reach(lossCursor(v.roster().lost()))
+		}
 		j.TakeRenewal()
 		p, err := v.planRebuild(ctx, j.Progress().Record)
 		if err == nil && p.unsealed {
@@ -156,6 +141,10 @@ func (v *Volume) runRebuild(ctx context.Context, j *jobs.Job) error {
 		}
 		if err != nil {
 			return err
+		}
+		if j.Progress().Asked {
+			// The next pass would give up a disk that is only retrying a bad sector.
+			retaken.await(ctx, v.Array, p.disks.usable().ids())
 		}
 		// Users who write without pause keep making degraded segments while
 		// too few disks are there; another pass would never be the last.

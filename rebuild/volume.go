@@ -67,7 +67,8 @@ type Volume struct {
 	fusion   fusion.Policy
 	switches switches
 
-	rebuildAsked atomic.Bool // since Open
+	rebuildAsked atomic.Bool  // since Open
+	rechecks     atomic.Int32 // checks of a scrub that wait to be repeated
 
 	spares    atomic.Pointer[[]array.DiskID] // added for the rebuild to fill first
 	userBytes atomic.Int64                   // written since Open

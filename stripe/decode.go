@@ -49,11 +49,25 @@ func (g *gather) plan(t *task, fresh []*piece) []*piece {
 		case t.to-t.from > blockSize && (t.hasFaults() || t.decode.suspecting):
 			g.byBlocks(t)
 			return fresh
+		case g.retrySkipped(t):
+			return g.plan(t, fresh)
 		default:
 			g.giveUp(t, request)
 			return g.plan(t, fresh)
 		}
 	}
+}
+
+// retrySkipped has the task's pieces in pending ranges read after all, and reports
+// whether it has any. Most of such a range is sound, so none is lost untried.
+func (g *gather) retrySkipped(t *task) (some bool) {
+	for _, p := range slices.Concat(t.wanted, t.helpers) {
+		if p.state == bad && p.skipped {
+			p.state, p.faults, p.unreadable, p.skipped, p.lastResort = unread, nil, false, false, true
+			some, g.singly = true, true
+		}
+	}
+	return some
 }
 
 // obtainable reports whether a piece is in hand, or is worth reading.
@@ -111,6 +125,9 @@ func (g *gather) follow(t *task, plan *codes.Plan, byCell []*piece, fresh []*pie
 	}
 	for _, cell := range plan.Decode {
 		p := byCell[cell]
+		if p.state == reading {
+			g.leaveBehind(t, p)
+		}
 		if p.state == reading || p.read != nil && errors.Is(p.read.err, array.ErrDiskGone) {
 			// A read that is late, or was ended with its disk, may still land in its memory.
 			p.data, p.read = nil, nil

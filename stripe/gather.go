@@ -1,6 +1,7 @@
 package stripe
 
 import (
+	"errors"
 	"slices"
 
 	"github.com/ecfs/ecfs/array"
@@ -19,6 +20,7 @@ type gather struct {
 	tables  []bool   // slots whose checksums are needed
 	cells   [][]byte // for the decoder
 	singly  bool     // a request that joined pieces has failed
+	late    []lateRead
 
 	decoded int64 // bytes
 	bad     []badRun
@@ -37,6 +39,8 @@ type manner struct {
 	// Readahead may touch stripes that hold nothing live, where a bad block means
 	// nothing. It leaves bad blocks to an exact read.
 	speculative bool
+	// A scrub needs a verdict on each block, so it waits for slow disks.
+	thorough bool
 }
 
 // health orders slots by how willingly they are read.
@@ -81,6 +85,8 @@ type piece struct {
 	state      pieceState
 	needs      int // bytes of memory that it is waiting for
 	unreadable bool
+	skipped    bool    // it lies in a pending range, and counts as bad without being read
+	lastResort bool    // it is read even there, since nothing else serves
 	faults     []int   // offsets in data of the blocks that were bad on the disk
 	gaps       []Range // of data that stays unknown, when only part of it is lost
 }
@@ -98,7 +104,7 @@ func (p *piece) transfer() transfer {
 
 func (s *Store) newGather(seg *segment, how manner) *gather {
 	g := &gather{reads: newReads(s, seg, how.class), how: how, health: make([]health, len(seg.slots)), tables: make([]bool, len(seg.slots))}
-	g.how.heal = how.heal && !s.readOnly
+	g.how.heal, g.exact = how.heal && !s.readOnly, how.thorough
 	return g
 }
 
@@ -194,7 +200,7 @@ func (g *gather) survey() {
 			g.health[i] = absent
 		case s.stale(g.seg, i):
 			g.health[i] = max(g.health[i], outdated)
-		case s.array.Stalled(disk):
+		case !g.how.thorough && s.array.Stalled(disk):
 			g.health[i] = max(g.health[i], slow)
 		}
 	}
@@ -213,6 +219,7 @@ func (g *gather) finish() {
 			unfinished = unfinished || !t.finished
 		}
 		if !unfinished {
+			g.checkLate(g.abandoned())
 			return
 		}
 		g.start()
@@ -245,7 +252,7 @@ func (g *gather) await() {
 	if patient {
 		g.wait(func(r *read) bool { return r.needed && g.health[r.slot] != sound }, true)
 	}
-	g.wait(func(r *read) bool { return r.needed }, false)
+	g.wait(func(r *read) bool { return r.needed }, g.how.thorough)
 	for _, issued := range g.pending {
 		if issued.needed && !issued.done.Load() {
 			g.health[issued.slot] = max(g.health[issued.slot], slow)
@@ -290,12 +297,12 @@ func (t *task) hasFaults() bool {
 func (g *gather) verify(p *piece) {
 	sums := g.seg.slots[p.slot].table.Load()
 	switch {
-	case p.read.err != nil && !g.store.array.Online(g.seg.chunkOf(p.slot).Disk):
+	case errors.Is(p.read.err, array.ErrDiskGone) || p.read.err != nil && !g.store.array.Online(g.seg.chunkOf(p.slot).Disk):
 		p.state, g.health[p.slot] = unread, absent
 	case p.read.err != nil && p.read.joined:
 		p.state, g.singly = unread, true
 	case p.read.err != nil:
-		p.state, p.unreadable = bad, true
+		p.state, p.unreadable, p.skipped = bad, true, errors.Is(p.read.err, array.ErrPending)
 		for at := 0; at < len(p.data); at += blockSize {
 			p.faults = append(p.faults, at)
 		}

@@ -23,6 +23,7 @@ type reads struct {
 	seg     *segment
 	class   array.Class
 	leads   bool
+	exact   bool // see array.Request
 	pending []*read
 	wake    chan struct{}
 	bytes   int64
@@ -47,6 +48,8 @@ func (r *reads) submit(transfers []transfer, singly bool) {
 			r.bytes += int64(len(t.data))
 		}
 		request.Op, request.Class, request.Leads, request.Chunk = array.Read, r.class, r.leads, r.seg.chunkOf(issued.slot)
+		request.Exact = r.exact
+		request.SkipPending = slices.ContainsFunc(carried, func(t transfer) bool { return !t.piece.lastResort })
 		request.Done = func(err error) {
 			issued.err = err
 			issued.done.Store(true)

@@ -11,7 +11,8 @@ import (
 
 // Scrub reads a segment's live stripes and its checksum tables. It checks each
 // block against its checksum, and the parity against the data. Without repair
-// it writes nothing.
+// it writes nothing. It waits for slow disks, but goes on without one that leaves
+// service, so the caller must see whether any did.
 func (s *Store) Scrub(ctx context.Context, id SegmentID, repair bool) (Report, error) {
 	var report Report
 	if repair {
@@ -25,7 +26,7 @@ func (s *Store) Scrub(ctx context.Context, id SegmentID, repair bool) (Report, e
 	}
 	var sc scrubber
 	err = s.visiting(id, func(v visit) error {
-		sc = scrubber{store: s, visit: v, report: &report, how: manner{class: array.Background, stay: v.stay, heal: repair}}
+		sc = scrubber{store: s, visit: v, report: &report, how: manner{class: array.Background, stay: v.stay, heal: repair, thorough: true}}
 		return sc.run(ctx)
 	})
 	done()
@@ -156,6 +157,7 @@ func (s *Store) startTrailerCheck(seg *segment, how manner) *trailerCheck {
 		c.pieces[i] = piece{slot: h.holder, offset: seg.tableOffset(h.place), data: buffer.Bytes()[:size], buffer: buffer}
 		transfers[i] = c.pieces[i].transfer()
 	}
+	c.exact = true
 	c.submit(transfers, true)
 	return c
 }
@@ -166,23 +168,33 @@ func (c *trailerCheck) finish(report *Report) (hopeless int64) {
 	s, seg := c.store, c.seg
 	c.wait(func(*read) bool { return true }, true)
 	report.ReadBytes += c.bytes
-	var bad []holding
+	var bad []int
+	untried := make([]bool, len(seg.slots))
 	for i, h := range c.holdings {
 		p, owner := &c.pieces[i], &seg.slots[seg.slots[h.holder].holds[h.place]]
 		if p.read.err != nil || table(p.data).hash() != owner.hash {
-			bad = append(bad, h)
+			bad = append(bad, i)
+			if errors.Is(p.read.err, array.ErrPending) {
+				untried[seg.slots[h.holder].holds[h.place]] = true
+			}
 		} else if owner.table.Load() == nil {
 			good := table(bytes.Clone(p.data))
 			owner.table.Store(&good)
 		}
 		p.buffer.Release()
 	}
-	for _, h := range bad {
-		if !s.usable(seg, h.holder) {
+	// If no other copy is good, one in a pending range is read after all.
+	s.loadTables(seg, untried, manner{class: c.class, stay: c.how.stay})
+	for _, i := range bad {
+		h, err := c.holdings[i], c.pieces[i].read.err
+		if errors.Is(err, array.ErrDiskGone) || !s.usable(seg, h.holder) {
 			continue
 		}
 		found := badRun{slot: h.holder, blocks: 1}
-		s.array.CountChecksumError(seg.chunkOf(h.holder).Disk)
+		if err == nil {
+			// The array counts read errors itself.
+			s.array.CountChecksumError(seg.chunkOf(h.holder).Disk)
+		}
 		if seg.slots[seg.slots[h.holder].holds[h.place]].table.Load() == nil {
 			hopeless++
 		} else if c.how.heal {

@@ -2,6 +2,7 @@ package stripe
 
 import (
 	"bytes"
+	"errors"
 	"slices"
 
 	"github.com/ecfs/ecfs/array"
@@ -13,13 +14,14 @@ type holding struct{ holder, place int }
 // tableLoader fetches the checksum tables of a sealed segment from whichever
 // chunks hold a good copy.
 type tableLoader struct {
-	store  *Store
-	seg    *segment
-	how    manner
-	tried  map[holding]bool
-	bad    []holding
-	late   []int // holders
-	singly bool
+	store   *Store
+	seg     *segment
+	how     manner
+	tried   map[holding]bool
+	bad     []holding
+	late    []int     // holders
+	skipped []holding // in pending ranges
+	singly  bool
 }
 
 // hasTables reports whether the slots' tables are all in memory.
@@ -44,6 +46,9 @@ func (s *Store) loadTables(seg *segment, slots []bool, how manner) {
 	for _, patient := range []bool{false, true} {
 		for l.round(slots, patient) {
 		}
+		for _, h := range l.skipped {
+			l.tried[h] = false
+		}
 	}
 	for _, h := range l.bad {
 		if how.heal {
@@ -54,7 +59,7 @@ func (s *Store) loadTables(seg *segment, slots []bool, how manner) {
 }
 
 // round tries one more copy of each table that is lacking. Until it is patient,
-// it passes over disks that are slow, or that missed writes.
+// it passes over disks that are slow or missed writes, and over pending ranges.
 func (l *tableLoader) round(slots []bool, patient bool) bool {
 	seg, size := l.seg, l.seg.profile.geometry.TableBytes()
 	chosen := l.choose(slots, patient)
@@ -67,7 +72,7 @@ func (l *tableLoader) round(slots []bool, patient bool) bool {
 	transfers := make([]transfer, len(chosen))
 	for i, h := range chosen {
 		l.tried[h] = true
-		pieces[i] = piece{slot: h.holder, offset: seg.tableOffset(h.place), data: buffer.Bytes()[i*size:][:size], buffer: buffer}
+		pieces[i] = piece{slot: h.holder, offset: seg.tableOffset(h.place), data: buffer.Bytes()[i*size:][:size], buffer: buffer, lastResort: patient}
 		transfers[i] = pieces[i].transfer()
 	}
 	reads := newReads(l.store, seg, l.how.class)
@@ -78,23 +83,27 @@ func (l *tableLoader) round(slots []bool, patient bool) bool {
 		l.how.leading()
 	}
 	reads.wait(func(*read) bool { return true }, patient)
+	var late []lateRead
 	for i, h := range chosen {
 		owner := &seg.slots[seg.slots[h.holder].holds[h.place]]
 		switch read := pieces[i].read; {
 		case !read.done.Load():
 			// Late: it may be tried again, with patience.
 			l.tried[h] = false
-			l.late = append(l.late, h.holder)
+			l.late, late = append(l.late, h.holder), append(late, lateTable(&pieces[i], owner))
 		case read.err == nil && table(pieces[i].data).hash() == owner.hash:
 			good := table(bytes.Clone(pieces[i].data))
 			owner.table.Store(&good)
 		case read.err != nil && read.joined:
 			// The bad sector may lie in its neighbour.
 			l.tried[h], l.singly = false, true
+		case errors.Is(read.err, array.ErrPending):
+			l.skipped = append(l.skipped, h)
 		case l.store.usable(seg, h.holder):
 			l.bad = append(l.bad, h)
 		}
 	}
+	reads.checkLate(late)
 	return true
 }
 

@@ -58,20 +58,22 @@ func request(op array.Op, class array.Class, c array.Chunk, block uint32, buffer
 
 // readAround merges blocks of one copy, and halves a read that fails until only
 // the bad sectors are left out.
-func (l *Log) readAround(w *window, c array.Chunk, class array.Class, from, to uint32) {
+func (l *Log) readAround(w *window, c array.Chunk, class array.Class, from, to uint32, skipPending bool) {
 	if w.whole(from, to) {
 		return
 	}
 	size := int(to-from) * blockBytes
 	buffer := array.NewBuffer(size)
-	err := l.array.Do(request(array.Read, class, c, from, buffer, buffer.Bytes()[:size]))[0]
+	read := request(array.Read, class, c, from, buffer, buffer.Bytes()[:size])
+	read.SkipPending = skipPending
+	err := l.array.Do(read)[0]
 	if err == nil {
 		w.merge(buffer.Bytes()[:size], from)
 	}
 	buffer.Release()
 	if err != nil && to-from > 1 && l.array.Online(c.Disk) {
-		l.readAround(w, c, class, from, (from+to)/2)
-		l.readAround(w, c, class, (from+to)/2, to)
+		l.readAround(w, c, class, from, (from+to)/2, skipPending)
+		l.readAround(w, c, class, (from+to)/2, to, skipPending)
 	}
 }
 
@@ -150,7 +152,7 @@ func (l *Log) readWindow(s span, from, to uint32, searching bool) (*window, erro
 		}
 	}
 	for _, c := range failed {
-		l.readAround(w, c, array.Foreground, from, to)
+		l.readAround(w, c, array.Foreground, from, to, false)
 	}
 	return w, nil
 }

@@ -64,13 +64,22 @@ func (l *Log) compareCopies(s span, from, to uint32, class array.Class, repair b
 	var reads sync.WaitGroup
 	for i, c := range chunks {
 		copies[i] = newWindow(s.nonce, from, to)
-		reads.Go(func() { l.readAround(copies[i], c, class, from, to) })
+		reads.Go(func() { l.readAround(copies[i], c, class, from, to, true) })
 	}
 	reads.Wait()
 	best := newWindow(s.nonce, from, to)
 	for _, w := range copies {
 		best.merge(w.data, from)
 		report.ReadBytes += int64(len(w.data))
+	}
+	// Pending ranges are read only for the blocks that no other copy has.
+	for i, c := range chunks {
+		for at := from; at < to; at++ {
+			if !best.good[at-from] && !copies[i].seen[at-from] {
+				l.readAround(copies[i], c, class, at, at+1, false)
+				best.merge(blockAt(copies[i].data, at-from), at)
+			}
+		}
 	}
 	for _, good := range best.good {
 		if !good {

@@ -1,0 +1,25 @@
+package rebuild
+
+import (
+	"context"
+
+	"github.com/ecfs/ecfs/array"
+)
+
+// A disk that is failed this often during one job is no longer waited for.
+const mostRetakes = 128
+
+// retakes counts how often a job has waited out each disk's retries of a bad
+// sector, and taken the disk back.
+type retakes map[array.DiskID]int
+
+// await reports whether any of the disks is in service again.
+func (r retakes) await(ctx context.Context, a *array.Array, disks []array.DiskID) (some bool) {
+	for _, id := range disks {
+		if !a.Online(id) && r[id] < mostRetakes && a.Retake(ctx, id) {
+			r[id]++
+		}
+		some = some || a.Online(id)
+	}
+	return some
+}
