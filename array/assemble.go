@@ -47,7 +47,7 @@ func assemble(devs []Device, o Options) (*Array, error) {
 	var found []labelled
 	var ignored []Absent
 	for i, copies := range readAllLabels(devs, o.silence()) {
-		switch disk, err := identify(devs[i], copies, o.silence()); {
+		switch disk, err := identify(devs[i], copies, firstAnswerTime(devs, o.silence())); {
 		case errors.Is(err, ErrUnsupported):
 			return nil, err
 		case err != nil:
@@ -56,7 +56,7 @@ func assemble(devs []Device, o Options) (*Array, error) {
 			found = append(found, disk)
 		}
 	}
-	found, reused, refusals := setAsideReused(found, o.silence())
+	found, reused, refusals := setAsideReused(found, firstAnswerTime(devs, o.silence()))
 	ignored = append(ignored, refusals...)
 	if len(found) == 0 {
 		return nil, noArrayError(ignored)
@@ -88,8 +88,8 @@ func assemble(devs []Device, o Options) (*Array, error) {
 }
 
 // readAllLabels gives nil for a device that does not answer.
-func readAllLabels(devs []Device, limit time.Duration) []*label.Copies {
-	return gather(len(devs), limit, func(i int) *label.Copies { return readLabels(devs[i]) }, nil)
+func readAllLabels(devs []Device, silence time.Duration) []*label.Copies {
+	return askDevices(devs, silence, readLabels)
 }
 
 func identify(dev Device, copies *label.Copies, waited time.Duration) (labelled, error) {

@@ -102,8 +102,8 @@ type survey struct {
 }
 
 // surveyAll gives nil for a device that does not answer.
-func surveyAll(devs []Device, limit time.Duration) []*survey {
-	return gather(len(devs), limit, func(i int) *survey { return surveyDevice(devs[i]) }, nil)
+func surveyAll(devs []Device, silence time.Duration) []*survey {
+	return askDevices(devs, silence, surveyDevice)
 }
 
 func surveyDevice(dev Device) *survey {
@@ -141,7 +141,7 @@ func (a *Array) admit(id DiskID, info DeviceInfo, found *survey, force bool) (*d
 	least := 2*label.Margin + minChunks*a.chunkSize
 	switch {
 	case found == nil:
-		return nil, silentError(info.Path, a.silence)
+		return nil, silentError(info.Path, info.firstAnswerTime(a.silence))
 	case info.Size < least:
 		return nil, &DiskError{info.Path, ErrTooSmall, fmt.Sprintf("is too small: it has %d bytes", info.Size),
 			fmt.Sprintf("use one of at least %d MiB", (least+1<<20-1)>>20)}

@@ -44,8 +44,8 @@ func OpenDevices(paths []string, o OpenOptions) (found []Device, absent []Absent
 	o.Size, o.Wait = label.Usable(o.Size+BlockSize-1), cmp.Or(o.Wait, defaultBusyWait)
 
 	targets := resolveAll(paths, o)
-	limit := o.Wait + defaultSilence
-	opened := gather(len(targets), limit, func(i int) *opening { return targets[i].open(o) }, (*opening).abandon)
+	limit := o.Wait + spinUpTime(defaultSilence)
+	opened := gatherWaking(nil, len(targets), newWakeTimer(limit, defaultSilence), func(i int) *opening { return targets[i].open(o) }, (*opening).abandon)
 	var refusals []error
 	for i, result := range opened {
 		switch path := targets[i].path; {

@@ -24,9 +24,10 @@ type target struct {
 
 func resolveAll(paths []string, o OpenOptions) []*target {
 	var targets []*target
-	for i, t := range gather(len(paths), defaultSilence, func(i int) *target { return resolve(paths[i], o) }, nil) {
+	limit := spinUpTime(defaultSilence)
+	for i, t := range gatherWaking(nil, len(paths), newWakeTimer(limit, defaultSilence), func(i int) *target { return resolve(paths[i], o) }, nil) {
 		if t == nil {
-			t = &target{path: paths[i], err: silentError(paths[i], defaultSilence)}
+			t = &target{path: paths[i], err: silentError(paths[i], limit)}
 		}
 		same := func(u *target) bool { return u.path == t.path || t.identity != "" && u.identity == t.identity }
 		if !slices.ContainsFunc(targets, same) {

@@ -1,9 +1,6 @@
 package array
 
-import (
-	"slices"
-	"time"
-)
+import "time"
 
 // spinUpTime is how long a disk that may be asleep gets for its first answer.
 // Drives are specified to need up to 30 seconds.
@@ -37,10 +34,24 @@ func (t *wakeTimer) answered(asked, at time.Time) {
 
 func (t *wakeTimer) left() time.Duration { return time.Until(t.deadline) }
 
-// firstAnswerTime is how long the first of some devices may take to answer.
-func firstAnswerTime(devs []Device, silence time.Duration) time.Duration {
-	if slices.ContainsFunc(devs, func(dev Device) bool { return dev.Info().maySleep() }) {
+// firstAnswerTime is how long a device that has just been opened may take to answer.
+func (info DeviceInfo) firstAnswerTime(silence time.Duration) time.Duration {
+	if info.maySleep() {
 		return spinUpTime(silence)
 	}
 	return silence
+}
+
+func firstAnswerTime(devs []Device, silence time.Duration) (longest time.Duration) {
+	for _, dev := range devs {
+		longest = max(longest, dev.Info().firstAnswerTime(silence))
+	}
+	return longest
+}
+
+// askDevices puts a question to devices that have just been opened, in parallel.
+// It gives nil for those that do not answer.
+func askDevices[T any](devs []Device, silence time.Duration, ask func(Device) *T) []*T {
+	timer := newWakeTimer(firstAnswerTime(devs, silence), silence)
+	return gatherWaking(nil, len(devs), timer, func(i int) *T { return ask(devs[i]) }, nil)
 }
