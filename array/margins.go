@@ -3,7 +3,6 @@ package array
 import (
 	"bytes"
 	"cmp"
-	"errors"
 	"slices"
 
 	"github.com/google/uuid"
@@ -81,8 +80,8 @@ func pastLabels(recordedSize int64) int64 { return label.Tail.Slots(recordedSize
 
 // inspection is the bytes from which a member's margins are judged.
 type inspection struct {
-	disk          uuid.UUID
-	end, recorded int64 // of the device now, and as its label has it
+	table         mark.Table // as it should be
+	end, recorded int64      // of the device now, and as its label has it
 	head, tail    window
 	receipt       *mark.Receipt
 	wholeReceipt  bool
@@ -93,7 +92,8 @@ func inspectMargins(read label.ReadFunc, info DeviceInfo, disk uuid.UUID, record
 	if info.Kind == Directory || info.Size < 2*label.Margin {
 		return margins{}
 	}
-	in := inspection{disk: disk, end: label.Usable(info.Size), recorded: label.Usable(recordedSize)}
+	in := inspection{end: label.Usable(info.Size), recorded: label.Usable(recordedSize)}
+	in.table = mark.Table{Disk: disk, Size: in.end, Sector: min(sectorSize(info), BlockSize)}
 	// Most signatures are in the first part, so a slow sector further on hides few.
 	in.head = readWindow(read, 0, disk, mark.HeadSize, headWindow-mark.HeadSize)
 	in.receipt, in.wholeReceipt = readReceipt(read, disk)
@@ -102,11 +102,11 @@ func inspectMargins(read label.ReadFunc, info DeviceInfo, disk uuid.UUID, record
 		in.tail = readWindow(read, in.end-tailWindow, disk, tailWindow)
 	}
 	m := margins{holds: in.newSignature(info.Size)}
-	m.wiped = in.receipt != nil && in.head.err == nil && !in.head.marked
+	m.wiped = in.head.err == nil && !in.head.marked && (in.receipt != nil || in.tail.marked && in.overwritten())
 	switch {
 	case m.holds != "":
 	case markable(info):
-		m.repair, m.free = in.plan(mark.Table{Disk: disk, Size: in.end, Sector: sectorSize(info)}, info.Size)
+		m.repair, m.free = in.plan(info.Size)
 	case m.wiped:
 		// No new mark will end the call for a scrub, so the receipt must go.
 		m.repair = []patch{{mark.ReceiptOffsets(), make([]byte, BlockSize)}}
@@ -116,14 +116,21 @@ func inspectMargins(read label.ReadFunc, info DeviceInfo, disk uuid.UUID, record
 
 // newSignature names what has been put on the disk since it joined.
 func (in *inspection) newSignature(size int64) string {
-	if in.receipt != nil {
-		// A device that has changed size may have anything at its new end.
-		return in.identify(in.head.others, in.tailIf(in.receipt.End == in.end), size)
+	// A device that has changed size may have anything at its new end.
+	if in.wasFree() {
+		return in.identify(in.head.others, in.tailIf(in.tail.marked || in.receipt != nil && in.receipt.End == in.end), size)
 	}
-	// Without a receipt, only a signature that would have been erased when the
-	// disk joined is known to be new. Any other may be older than the array.
-	return signature.IdentifyErased(in.head.others, in.tailIf(in.recorded == in.end), in.tail.offset, size)
+	// Identify knows what every release erases when a disk joins. On a disk that
+	// was never marked, any other signature may be older than the array.
+	return signature.Identify(in.head.others, in.tailIf(in.recorded == in.end), in.tail.offset, size)
 }
+
+// wasFree reports whether the margins are known to have held no signature once.
+// A new filesystem may have spared any one of the three proofs.
+func (in *inspection) wasFree() bool { return in.receipt != nil || in.head.marked || in.tail.marked }
+
+// overwritten reports whether something that is no part of a mark lies in the table's place.
+func (in *inspection) overwritten() bool { return !mark.Begun(in.head.raw, in.table.Head()) }
 
 func (in *inspection) tailIf(wanted bool) []byte {
 	if wanted {
@@ -145,8 +152,8 @@ func (in *inspection) identify(head, tail []byte, size int64) string {
 }
 
 // plan returns the writes that the mark needs, and whether the margins are free for it.
-func (in *inspection) plan(table mark.Table, size int64) (repair []patch, free bool) {
-	head, tail := table.Head(), table.Tail()
+func (in *inspection) plan(size int64) (repair []patch, free bool) {
+	head, tail := in.table.Head(), in.table.Tail()
 	var oldTail []byte
 	tailFree := in.tail.raw != nil && in.identify(nil, in.tail.others, size) == ""
 	if tailFree {
@@ -154,13 +161,10 @@ func (in *inspection) plan(table mark.Table, size int64) (repair []patch, free b
 		owned := in.receipt != nil && in.end <= max(in.recorded, in.receipt.End)
 		tailFree = owned || in.tail.err == nil && (in.tail.marked || mark.Begun(oldTail, tail))
 	}
-	if in.receipt == nil {
-		unused := in.head.marked || mark.Begun(in.head.raw, head)
-		if !unused || !tailFree && !in.head.marked || errors.Join(in.head.err, in.tail.err) != nil || in.identify(in.head.others, nil, size) != "" {
-			return nil, false
-		}
+	if !in.wasFree() && (!tailFree || in.head.err != nil || !mark.Begun(in.head.raw, head) || in.identify(in.head.others, nil, size) != "") {
+		return nil, false
 	}
-	receipt := mark.Receipt{Disk: in.disk}
+	receipt := mark.Receipt{Disk: in.table.Disk}
 	if tailFree {
 		if receipt.End = in.end; !bytes.Equal(oldTail, tail) {
 			repair = append(repair, patch{[]int64{in.end - mark.TailSize}, tail})

@@ -48,10 +48,11 @@ func (a *Array) SetOnline(id DiskID) error {
 	case !a.drained(d, minPatience):
 		return undrainedError(a.lastInfo(d).Path)
 	}
+	a.forgetReuse(d)
 	var err error
 	if paths := a.locate([]*disk{d}, true)[d]; len(paths) > 0 {
 		err = a.reopen(paths, func(found *disk) bool { return found == d })
-	} else {
+	} else if err = a.reuseOf(d); err == nil {
 		err = &DiskError{a.lastInfo(d).Path, ErrNotFound, "cannot be found", "connect it, or give its new path"}
 	}
 	if errors.Is(err, ErrBusy) && d.serving() != nil {
@@ -222,13 +223,18 @@ func (a *Array) worthReading(paths []Listing, afresh bool) []Listing {
 	return worth
 }
 
-// sight returns the label at a path, or nil.
+// sight returns the label at a path, or nil if it has none or has been reused.
 func (a *Array) sight(at Listing) *label.Label {
 	copies := peekLabels(a.bus, at.Path)
+	reused := copies != nil && a.seenReused(at.Path, copies.Newest())
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	delete(a.search.reading, at.Path)
 	if copies == nil {
+		return nil
+	}
+	if reused {
+		a.search.foreign[at] = at.Medium != ""
 		return nil
 	}
 	newest := copies.Newest()
