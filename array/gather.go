@@ -40,7 +40,7 @@ func gatherWaking[T any](cancel <-chan struct{}, n int, timer *wakeTimer, work f
 		select {
 		case <-finished:
 			timer.answered(timer.started, time.Now())
-		case <-time.After(timer.left()):
+		case <-time.After(timer.left(left > 1 && 2*left > n)):
 			left = 0
 		case <-cancel:
 			left = 0

@@ -120,18 +120,21 @@ func newScanner(o ScanOptions) *scanner {
 
 // patience returns how much longer the devices that have not answered are waited for.
 func (s *scanner) patience() (left time.Duration) {
+	silent := 0
 	for _, l := range s.looks {
 		if l.finished() {
 			s.timer.answered(l.asked, l.answered)
+		} else {
+			silent++
 		}
 	}
 	for _, l := range s.looks {
 		switch {
 		case l.finished():
-		case l.neverSleeps.Load() && s.Timeout == 0:
+		case l.neverSleeps.Load() && s.Timeout == 0 && silent == 1:
 			left = max(left, strangerWait-time.Since(l.asked))
 		default:
-			left = max(left, s.timer.left())
+			left = max(left, s.timer.left(silent > 1))
 		}
 	}
 	return left

@@ -32,7 +32,15 @@ func (t *wakeTimer) answered(asked, at time.Time) {
 	}
 }
 
-func (t *wakeTimer) left() time.Duration { return time.Until(t.deadline) }
+// left returns how much longer to wait. Devices that are silent together may be
+// paused by their controller, even if they never sleep.
+func (t *wakeTimer) left(together bool) time.Duration {
+	left := time.Until(t.deadline)
+	if together {
+		left = max(left, spinUpTime(t.silence)-time.Since(t.started))
+	}
+	return left
+}
 
 // firstAnswerTime is how long a device that has just been opened may take to answer.
 func (info DeviceInfo) firstAnswerTime(silence time.Duration) time.Duration {

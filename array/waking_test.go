@@ -79,3 +79,14 @@ func TestDirectoryOnASleepingDiskMaySpinUp(t *testing.T) {
 		check(t, write(a, array.Chunk{}, pattern(0, block)))
 	})
 }
+
+func TestPausedSolidStateDisksAreAssembled(t *testing.T) {
+	simulate(t, func(t *testing.T) {
+		a, shelf := create(t, 3)
+		shelf.Pause(30 * time.Second)
+		_, err := array.Locate(t.Context(), "media", 0, array.ScanOptions{Bus: shelf})
+		check(t, err)
+		shelf.Pause(30 * time.Second)
+		equal(t, "states", states(remount(t, a, shelf)), "online online online")
+	})
+}
