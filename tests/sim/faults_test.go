@@ -39,7 +39,7 @@ func (w *world) victim() (int, *simdisk.Disk) {
 
 // strike draws one fault.
 func (w *world) strike() {
-	switch draw := w.rng.IntN(20); {
+	switch draw := w.rng.IntN(23); {
 	case draw < 6:
 		w.note("the power will fail")
 		w.shelf.CutPowerAfter(1 + w.rng.IntN(pick(w, []int{10, 60, 300})))
@@ -50,6 +50,10 @@ func (w *world) strike() {
 	case draw < 10 && w.rng.IntN(3) == 0:
 		w.count(faultPrefix + "full array")
 		w.fill()
+	case draw == 20:
+		w.pause()
+	case draw > 20:
+		w.doze()
 	default:
 		if number, disk := w.victim(); disk != nil {
 			w.harm(number, disk)
@@ -67,6 +71,7 @@ func (w *world) harm(number int, disk *simdisk.Disk) {
 	}{
 		{"rot", func() { disk.Rot(1 + w.rng.IntN(60)) }},
 		{"bad sectors", func() { disk.BadSectors(1 + w.rng.IntN(30)) }},
+		{"slow bad sectors", func() { w.retrySlowly(disk) }},
 		{"lost writes", func() { disk.LoseWrites(1 + w.rng.IntN(4)) }},
 		{"misdirected writes", func() { disk.MisdirectWrites(1 + w.rng.IntN(3)) }},
 		{"pull", leaves(disk.Pull)},
@@ -198,6 +203,7 @@ func (w *world) mend() {
 	}
 	clear(w.harmed)
 	clear(w.silent)
+	w.quicken()
 	w.promise()
 	if wasFull && w.create("inner/filler") {
 		if !w.write("inner/filler", 0, w.bytes(1<<20)) && w.shelf.Powered() {

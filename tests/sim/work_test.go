@@ -183,11 +183,11 @@ func (w *world) sync() {
 }
 
 // idle lets five seconds pass, after which all is durable with no call. A disk
-// that hangs delays that until it is given up.
+// that hangs delays that until it is given up, and slow ones until they answer.
 func (w *world) idle() {
 	w.note("idle")
 	time.Sleep(5 * time.Second)
-	if w.shelf.Powered() && !w.hung {
+	if w.shelf.Powered() && !w.hung && !w.slow.delaysCommits() {
 		w.promise()
 	}
 }

@@ -70,6 +70,7 @@ type world struct {
 	silent map[int]bool // harmed in a way that the status cannot know
 	away   map[int]bool
 	hung   bool
+	slow   slowness
 	// claim is what the status said when the last promise was made.
 	claim *rebuild.Status
 }
@@ -153,6 +154,8 @@ func (w *world) open(o rebuild.Options, without ...int) error {
 	for disk := range w.away {
 		without = append(without, disk)
 	}
+	// A mount that finds no disk answering fails, and its owner tries again.
+	time.Sleep(time.Until(w.slow.pausedUntil))
 	o.Logger = slog.New(slog.NewTextHandler(&w.story, nil))
 	o.OnEvent = w.hear
 	volume, err := rebuild.Open(w.shelf.Devices(without...), o)
