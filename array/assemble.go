@@ -51,7 +51,7 @@ func assemble(devs []Device, o Options) (*Array, error) {
 		case errors.Is(err, ErrUnsupported):
 			return nil, err
 		case err != nil:
-			ignored = append(ignored, Absent{disk.path, err})
+			ignored = append(ignored, Absent{disk.path, nameContents(disk, err, o.silence())})
 		default:
 			found = append(found, disk)
 		}

@@ -6,8 +6,11 @@ import (
 	"slices"
 	"time"
 
+	"github.com/google/uuid"
+
 	"github.com/ecfs/ecfs/array/internal/label"
 	"github.com/ecfs/ecfs/array/internal/mark"
+	"github.com/ecfs/ecfs/array/internal/signature"
 )
 
 // ErrReused is the refusal of a member that has been given a filesystem, a
@@ -67,6 +70,23 @@ func describeLabelled(dev Device, l *label.Label) (holds string, reused bool) {
 		return holds, true
 	}
 	return describeMember(l), false
+}
+
+// nameContents adds what a disk holds to its refusal for having no label. Some
+// kinds of mkfs leave none.
+func nameContents(disk labelled, refusal error, limit time.Duration) error {
+	if disk.copies == nil || !disk.copies.Unlabelled() || disk.dev.Info().Size < headWindow {
+		return refusal
+	}
+	holds := gather(1, limit, func(int) string {
+		head, _ := readDevice(disk.dev, 0, headWindow) // If it fails, the refusal stands as it is.
+		mark.Conceal(head, 0, uuid.Nil)
+		return signature.Identify(head, nil, 0, disk.dev.Info().Size)
+	}, nil)[0]
+	if holds == "" {
+		return refusal
+	}
+	return &DiskError{disk.path, ErrNoLabel, "has no ecfs label, and holds " + holds, "check the path; if it was a member, rebuild without it"}
 }
 
 // setAsideReused takes the reused disks out of found. They then count as

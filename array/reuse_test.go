@@ -101,6 +101,15 @@ func TestReusedDiskWithABadSectorIsLeftAlone(t *testing.T) {
 	})
 }
 
+func TestReusedDiskThatLostItsLabelsIsNamed(t *testing.T) {
+	simulate(t, func(t *testing.T) {
+		a, shelf := create(t, 2)
+		shelf.Disk(1).Poke(0, make([]byte, diskSize))
+		giveExt4(shelf.Disk(1))
+		refused(t, remount(t, a, shelf).Ignored()[0].Err, array.ErrNoLabel, "ext4")
+	})
+}
+
 func TestReusedCopyOfADiskStopsNothing(t *testing.T) {
 	simulate(t, func(t *testing.T) {
 		a, shelf := create(t, 2)
