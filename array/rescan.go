@@ -225,7 +225,7 @@ func (a *Array) worthReading(paths []Listing, afresh bool) []Listing {
 
 // sight returns the label at a path, or nil if it has none or has been reused.
 func (a *Array) sight(at Listing) *label.Label {
-	copies := peekLabels(a.bus, at.Path)
+	copies := a.peekLabelsAgain(at.Path)
 	reused := copies != nil && a.seenReused(at.Path, copies.Newest())
 	a.mu.Lock()
 	defer a.mu.Unlock()

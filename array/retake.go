@@ -2,6 +2,7 @@ package array
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/ecfs/ecfs/array/internal/label"
@@ -43,17 +44,48 @@ func (a *Array) recovering(d *disk) bool {
 	return !a.closed && d.state == Failed && !d.silenced.IsZero() && time.Since(d.silenced) < recoveryWait
 }
 
-// readLabelsAgain reads a device that may be a failed member. A pending copy
+// readLabelsAgain reads a device that may be an absent member. A pending copy
 // counts as unreadable, or a bad sector in it would keep the disk out for good.
 func (a *Array) readLabelsAgain(dev Device) *label.Copies {
 	info := dev.Info()
-	pending := new(rangeSet)
-	a.mu.Lock()
-	for _, d := range a.members() {
-		if d.state == Failed && d.info.Path == info.Path && d.info.Identity == info.Identity {
-			pending = &d.pending
+	pending := a.pendingAt(info.Path)
+	read := func(off int64, n int) ([]byte, error) {
+		began := time.Now()
+		data, err := readDevice(dev, off, n)
+		if err != nil && time.Since(began) >= slowFailure {
+			pending.add(byteRange{off, off + int64(n)})
+		}
+		return data, err
+	}
+	copies := label.Read(pending.skipping(read), info.Size)
+	// One end may be newer than the other, and a bad link fails every read slowly.
+	// So no end goes untried.
+	for i := 0; i < len(copies); i += 2 {
+		if ends := copies[i : i+2]; ends[0].Label == nil && ends[1].Label == nil && errors.Is(errors.Join(ends[0].Err, ends[1].Err), ErrPending) {
+			return label.Read(read, info.Size)
 		}
 	}
-	a.mu.Unlock()
-	return label.Read(pending.skipping(func(off int64, n int) ([]byte, error) { return readDevice(dev, off, n) }), info.Size)
+	return copies
+}
+
+// pendingAt returns the pending ranges of the absent member that was last at a path.
+func (a *Array) pendingAt(path string) *rangeSet {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	for _, d := range a.members() {
+		if d.state != Online && d.info.Path == path {
+			return &d.pending
+		}
+	}
+	return new(rangeSet)
+}
+
+// peekLabelsAgain returns nil if the path cannot be opened.
+func (a *Array) peekLabelsAgain(path string) *label.Copies {
+	dev, err := a.bus.Peek(path)
+	if err != nil {
+		return nil
+	}
+	defer dev.Close()
+	return a.readLabelsAgain(dev)
 }

@@ -22,7 +22,7 @@ var errUnchecked = errors.New("not everything could be checked")
 // is failed for its silence, so the scrub waits for it and checks again.
 type coverage struct {
 	volume   *Volume
-	expected roster // in service when the scrub began
+	expected roster // in service when the scrub began, or given to an offline one
 
 	// turn is held to repeat a check. New checks wait meanwhile, or their own bad
 	// sectors would keep interrupting it.
@@ -44,7 +44,10 @@ type gap struct {
 func newCoverage(ctx context.Context, v *Volume) *coverage {
 	c := &coverage{volume: v, turn: make(chan struct{}, 1), retakes: retakes{}}
 	c.retakes.await(ctx, v.Array, v.roster().lost().ids())
-	c.expected = v.roster().where(func(d array.DiskStatus) bool { return d.State == array.Online })
+	c.expected = v.roster().where(func(d array.DiskStatus) bool {
+		// An offline command opened its disks just now, for this job.
+		return d.State == array.Online || d.State == array.Failed && !v.options.Background
+	})
 	return c
 }
 
@@ -150,6 +153,13 @@ func (c *coverage) unchecked() (sentences []string) {
 		}
 		if len(parts) > 0 && (c.expected.has(d.ID) || d.State == array.Online) {
 			sentences = append(sentences, fmt.Sprintf("%s did not stay in service, so %s could not be checked", nameDisk(d), strings.Join(parts, " and ")))
+		}
+	}
+	if v := c.volume; !v.options.Background && len(v.roster().lost()) > 0 {
+		for _, given := range v.Array.Ignored() {
+			if errors.Is(given.Err, array.ErrSilent) {
+				sentences = append(sentences, fmt.Sprintf("disk %q did not answer, so none of it could be checked", given.Path))
+			}
 		}
 	}
 	return sentences

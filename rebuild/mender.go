@@ -70,9 +70,8 @@ func (m *mender) pass(ctx context.Context) {
 // rewrite scrubs whatever lies in the ranges: labels, segments or metadata.
 func (m *mender) rewrite(ctx context.Context, due []array.PendingRange) (repaired int64, failure error) {
 	v := m.volume
-	if slices.ContainsFunc(due, func(r array.PendingRange) bool { return r.InMargin }) {
-		// Checking with repair would withdraw the call for a scrub of an old copy.
-		v.scrubOldCopies()
+	// The labels of an old copy are left to the scrub that they call for.
+	if slices.ContainsFunc(due, func(r array.PendingRange) bool { return r.InMargin }) && !v.roster().hasOldCopy() {
 		_, failure = v.Array.CheckLabels(true)
 	}
 	var segments []stripe.SegmentID

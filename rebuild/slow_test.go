@@ -406,3 +406,41 @@ func TestScrubDoesNotStallOnABadSectorInUnusedSpace(t *testing.T) {
 		}
 	})
 }
+
+func TestSlowSectorInALabelAtTheOpening(t *testing.T) {
+	eachRecovery(t, func(b *bench, recovery time.Duration) {
+		b.unmount()
+		sectors := slowPlaces["label"](b)
+		spoilSlowly(sectors, recovery)
+		b.open(Options{ReadOnly: true})
+		if r := b.check(false); r.Remaining != 1 || !strings.Contains(r.Problems[0].Detail, sectors[0].disk.Path()) {
+			b.Errorf("%+v", r)
+		}
+		b.unmount()
+		time.Sleep(recovery)
+		b.mount()
+		b.settle(10 * time.Minute)
+		if b.expect(Healthy, 2); !sectors[0].readable() {
+			b.Error("the sector is still bad")
+		}
+	})
+}
+
+func TestDiskReturnsAlthoughEveryLabelWasSlowToFail(t *testing.T) {
+	onBench(t, "4+2", 6, func(b *bench) {
+		b.write("/a", 3*mib)
+		b.mount()
+		disk := b.shelf.Disk(2)
+		disk.Pull()
+		b.verify()
+		// So they would be marked if a bad link had made each read time out.
+		for _, at := range []int64{512 * kib, mib - 128*kib, testDisk - mib, testDisk - 640*kib} {
+			b.Array.MarkPending(array.Chunk{Disk: 2}, at-mib, array.BlockSize)
+		}
+		b.settle(time.Minute)
+		b.expect(Degraded, 1)
+		disk.Plug()
+		b.settle(5 * time.Minute)
+		b.expect(Healthy, 2)
+	})
+}
