@@ -114,10 +114,11 @@ type disk struct {
 	size   int64
 	chunks int64
 
-	queue    atomic.Pointer[queue] // nil unless online; set under Array.mu
-	epoch    atomic.Uint64
-	counters counters
-	pending  rangeSet
+	queue     atomic.Pointer[queue] // nil unless online; set under Array.mu
+	epoch     atomic.Uint64
+	counters  counters
+	leftovers *leftovers // of other software, if it joined in this process
+	pending   rangeSet
 
 	// Under Array.mu.
 	state     State

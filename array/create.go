@@ -1,6 +1,7 @@
 package array
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"math/bits"
@@ -66,6 +67,7 @@ func create(devs []Device, o CreateOptions) (*Array, error) {
 		return nil, invalidf("a chunk is a multiple of 4 KiB from 64 KiB to 1 GiB, not %d bytes", o.ChunkSize)
 	}
 	a := newArray(uuid.New(), name, o.ChunkSize, devs[0].Info().Bus, o.Options)
+	a.table.Store(new([]*disk))
 	table := make([]*disk, len(devs))
 	refusals := make([]error, len(devs))
 	for i, found := range surveyAll(devs, a.silence) {
@@ -95,10 +97,11 @@ func cleanText(what, text string, limit int) (string, error) {
 
 // survey is what a device holds before it joins an array.
 type survey struct {
-	labels *label.Copies
-	holds  string // "" if nothing known
-	reused bool   // it has labels, and other software has written to it since
-	err    error
+	labels    *label.Copies
+	holds     string // "" if nothing known
+	reused    bool   // it has labels, and other software has written to it since
+	err       error
+	leftovers *leftovers
 }
 
 // surveyAll gives nil for a device that does not answer.
@@ -115,8 +118,11 @@ func surveyDevice(dev Device) *survey {
 	tailOffset := label.Usable(info.Size) - signature.Span
 	head, headErr := readDevice(dev, 0, signature.Span)
 	tail, tailErr := readDevice(dev, tailOffset, signature.Span)
-	s.err = errors.Join(headErr, tailErr)
-	s.holds = signature.Identify(head, tail, tailOffset, info.Size)
+	remainder, remainderErr := readRemainder(dev)
+	tail = append(tail, remainder...)
+	rarer, found, searchErr := findLeftovers(dev, head, tail)
+	s.leftovers, s.err = found, cmp.Or(headErr, tailErr, remainderErr, searchErr)
+	s.holds = cmp.Or(signature.Identify(head, tail, tailOffset, info.Size), rarer)
 	switch l := s.labels.Newest(); {
 	case l != nil:
 		s.holds, s.reused = describeLabelled(dev, l)
@@ -139,6 +145,9 @@ func describeArray(l *label.Label) string {
 // admit returns a new member for a device that may become one.
 func (a *Array) admit(id DiskID, info DeviceInfo, found *survey, force bool) (*disk, error) {
 	least := 2*label.Margin + minChunks*a.chunkSize
+	if err := requireSuitable(info, a.members()); err != nil {
+		return nil, err
+	}
 	switch {
 	case found == nil:
 		return nil, silentError(info.Path, info.firstAnswerTime(a.silence))
@@ -154,10 +163,10 @@ func (a *Array) admit(id DiskID, info DeviceInfo, found *survey, force bool) (*d
 		}
 		return nil, &DiskError{info.Path, ErrOccupied, "holds " + found.holds, next}
 	case found.err != nil && !force:
-		return nil, &DiskError{info.Path, ErrNotADisk, "cannot be read, so what it holds is unknown", "check it, or give --force to try it anyway"}
+		return nil, &DiskError{info.Path, ErrNotADisk, fmt.Sprintf("cannot be read, so what it holds is unknown (%v)", found.err), "check it, or give --force to try it anyway"}
 	}
 	d := a.newDisk(id, uuid.New(), info.Size)
-	d.erase = eraseLabels
+	d.erase, d.leftovers = eraseLabels, found.leftovers
 	// The mark needs margins that are known to be free.
 	if found.holds != "" || found.err != nil || info.Kind != Directory {
 		d.erase = eraseMargins

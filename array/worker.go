@@ -105,6 +105,9 @@ func (q *queue) perform(c *call) {
 	default:
 		counters.writes.Add(1)
 		counters.writtenBytes.Add(uint64(c.cost - callCost))
+		if err = q.disk.leftovers.erase(q.dev); err != nil {
+			break
+		}
 		if err = q.dev.WriteAt(c.bufs, first.start); err == nil {
 			q.disk.pending.remove(c.extent())
 		}
