@@ -129,6 +129,7 @@ func (v *Volume) warnings(disks roster, found findings) []string {
 			warn("%v, so error counts alone decide each disk's risk", err)
 		}
 	}
+	warnings = append(warnings, v.recovery.warnings(v, disks)...)
 	if problem := v.Meta.Stats().IndexProblem; problem != "" {
 		warn("the index is kept in memory: %s", problem)
 	}

@@ -74,6 +74,9 @@ func Open(devs []array.Device, o Options) (*Volume, error) {
 		_ = v.Close()
 		return nil, blameProtection(v.Array, err)
 	}
+	if o.Background && v.bus == nil {
+		v.workers.Go(func() { v.recovery.watch(v) })
+	}
 	v.awaitLeftOut()
 	return v, nil
 }

@@ -64,6 +64,7 @@ type Volume struct {
 	surveyor surveyor
 	damage   damageRecords
 	risks    risks
+	recovery recoveryLimits
 	fusion   fusion.Policy
 	switches switches
 
