@@ -12,10 +12,23 @@ const (
 	Strictatime                  // always
 )
 
+type atimePolicy struct {
+	mode            AtimeMode
+	skipDirectories bool
+}
+
+// SetAtimeMode replaces Options.Atime and Options.NoDirAtime.
+func (f *FS) SetAtimeMode(mode AtimeMode, noDirAtime bool) {
+	if f.volume.ReadOnly() {
+		mode = Noatime
+	}
+	f.atime.Store(&atimePolicy{mode, noDirAtime})
+}
+
 func (f *FS) atimeIsDue(n *metadata.Inode) bool {
 	const day = 24 * 60 * 60
-	if f.atime != Relatime {
-		return f.atime == Strictatime
+	if mode := f.atime.Load().mode; mode != Relatime {
+		return mode == Strictatime
 	}
 	return !n.Atime.After(n.Mtime) || !n.Atime.After(n.Ctime) || n.Atime.Sec <= now().Sec-day
 }

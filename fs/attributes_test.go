@@ -17,7 +17,7 @@ func TestAccessTimeFollowsItsMode(t *testing.T) {
 	} {
 		synctest.Test(t, func(t *testing.T) {
 			x := newFixture(t)
-			x.atime = mode
+			x.SetAtimeMode(mode, false)
 			ino := x.file(root, "f")
 			readMoves := func(after time.Duration) bool {
 				time.Sleep(after)

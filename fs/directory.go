@@ -70,7 +70,7 @@ func (f *FS) list(dir, after uint64, accept func(*metadata.Tx, metadata.Entry) b
 		if err != nil {
 			return err
 		}
-		stale = !f.noDirAtime && f.atimeIsDue(&n)
+		stale = !f.atime.Load().skipDirectories && f.atimeIsDue(&n)
 		offered := 0
 		for _, e := range [...]metadata.Entry{
 			{Name: ".", Ino: dir, Type: syscall.S_IFDIR, Cookie: 1},

@@ -38,10 +38,9 @@ type FS struct {
 	volume  *rebuild.Volume
 	meta    *metadata.Store
 	stripes *stripe.Store
-	atime   AtimeMode
 	log     *slog.Logger
 
-	noDirAtime bool
+	atime atomic.Pointer[atimePolicy]
 
 	holds      holds
 	reaper     reaper
@@ -52,13 +51,11 @@ type FS struct {
 // New opens the volume's tree and finishes the deletions and truncations that
 // a crash left undone. Close it before the volume.
 func New(v *rebuild.Volume, o Options) (*FS, error) {
-	f := &FS{volume: v, meta: v.Meta, stripes: v.Stripes, atime: o.Atime, log: o.Logger, noDirAtime: o.NoDirAtime}
+	f := &FS{volume: v, meta: v.Meta, stripes: v.Stripes, log: o.Logger}
 	if f.log == nil {
 		f.log = slog.New(slog.DiscardHandler)
 	}
-	if v.ReadOnly() {
-		f.atime = Noatime
-	}
+	f.SetAtimeMode(o.Atime, o.NoDirAtime)
 	if err := f.startReaper(); err != nil {
 		return nil, fmt.Errorf("cannot list deleted files: %w", err)
 	}

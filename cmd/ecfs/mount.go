@@ -26,9 +26,12 @@ const mountOptionsHelp = `Options for -o, separated by commas:
   silence=TIME       how long a disk may not answer before it is failed
   outage=TIME|off    how long calls wait for disks that cannot be spared (5m)
   wait=TIME          how long ecfs:NAME waits for late disks (10s)
+  allow_suid         honour set-ID bits; the spelling of suid for fstab
+  allow_dev          honour device nodes; the spelling of dev for fstab
+  remount            change the flags of a mount, as in remount,ro
 
-and noatime, relatime, strictatime, nodiratime, suid, dev, noexec, sync and
-dirsync, as in mount(8).`
+and noatime, relatime, strictatime, nodiratime, suid, dev, noexec, nosymfollow,
+sync and dirsync, as in mount(8).`
 
 type mountRequest struct {
 	sources    []string
@@ -36,6 +39,7 @@ type mountRequest struct {
 	options    []string
 	sloppy     bool
 	foreground bool
+	byMount8   bool // mount(8) has put the options together
 }
 
 func newMountCommand(out *console.Console) *cobra.Command {
@@ -49,8 +53,14 @@ place finds them among the block devices.
 
 ` + mountOptionsHelp,
 		Example: `  ecfs mount /dev/sd[b-g] /srv/media
-  ecfs mount -o allow_other,noatime ecfs:media /srv/media`,
-		Args: operands("DISK...", "DIR"),
+  ecfs mount -o allow_other,noatime ecfs:media /srv/media
+  ecfs mount -o remount,ro /srv/media`,
+		Args: func(command *cobra.Command, args []string) error {
+			if mountopt.IsRemount(request.options) && len(args) <= 1 {
+				return operands("DIR")(command, args)
+			}
+			return operands("DISK...", "DIR")(command, args)
+		},
 		RunE: func(command *cobra.Command, args []string) error {
 			request.sources, request.dir = args[:len(args)-1], args[len(args)-1]
 			return request.run(command.Context(), out)
@@ -63,6 +73,9 @@ place finds them among the block devices.
 }
 
 func (r mountRequest) run(ctx context.Context, out *console.Console) error {
+	if mountopt.IsRemount(r.options) {
+		return r.remount(ctx)
+	}
 	options, err := mountopt.Parse(r.options, r.sloppy)
 	if err != nil {
 		return exit.With(exit.Usage, err)

@@ -21,6 +21,7 @@ import (
 // The names under which mount(8) and umount(8) look for their helpers.
 const (
 	mountHelperName   = "mount.ecfs"
+	fuseHelperName    = "mount.fuse.ecfs" // for a remount without a line in fstab
 	unmountHelperName = "umount.fuse.ecfs"
 )
 
@@ -42,7 +43,7 @@ func (f *helperFlags) addTo(command *cobra.Command) {
 
 func newMountHelperCommand(out *console.Console) *cobra.Command {
 	var (
-		request mountRequest
+		request = mountRequest{byMount8: true}
 		fake    bool
 	)
 	command := &cobra.Command{
@@ -61,7 +62,7 @@ it then mounts nothing and reports success.
 			switch {
 			case fake:
 				return request.validate()
-			case alreadyMounted(command.Context(), request):
+			case !mountopt.IsRemount(request.options) && alreadyMounted(command.Context(), request):
 				return nil
 			}
 			return request.run(command.Context(), out)

@@ -91,6 +91,8 @@ func commandLine(argv []string) []string {
 	switch name := filepath.Base(argv[0]); name {
 	case mountHelperName, unmountHelperName:
 		implied = name
+	case fuseHelperName:
+		implied = mountHelperName
 	case "fsck.ecfs":
 		implied = "fsck"
 	default: // For the type fuse.ecfs, libfuse runs "ecfs SOURCE DIR -o OPTIONS".

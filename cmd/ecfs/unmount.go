@@ -31,8 +31,16 @@ A mount that is in use is refused, and stays up.`,
 	}
 }
 
-// findMountToDetach takes only a mount point, lest a mistyped inner directory take the whole array down.
 func findMountToDetach(ctx context.Context, operand string) (mounts.Mount, error) {
+	mount, err := findMountPoint(ctx, operand)
+	if err != nil {
+		return mount, err
+	}
+	return mount, os.Chdir("/") // This process must not keep the mount busy.
+}
+
+// findMountPoint takes only a mount point, lest a mistyped inner directory take the whole array down.
+func findMountPoint(ctx context.Context, operand string) (mounts.Mount, error) {
 	mount, err := findMount(ctx, operand)
 	if err != nil {
 		return mount, err
@@ -42,5 +50,5 @@ func findMountToDetach(ctx context.Context, operand string) (mounts.Mount, error
 			return mount, exit.Advise(fmt.Errorf("%s is not a mount point", operand), "It lies in the array mounted on "+mount.Dir+".")
 		}
 	}
-	return mount, os.Chdir("/") // This process must not keep the mount busy.
+	return mount, nil
 }

@@ -24,6 +24,7 @@ func (r release) contents() (files.Contents, error) {
 	contents := files.Contents{
 		file(r.binary, "/usr/bin/ecfs", 0o755),
 		link("../bin/ecfs", "/usr/sbin/mount.ecfs"),
+		link("../bin/ecfs", "/usr/sbin/mount.fuse.ecfs"),
 		link("../bin/ecfs", "/usr/sbin/umount.fuse.ecfs"),
 		link("../bin/ecfs", "/usr/sbin/fsck.ecfs"),
 		link("ecfs-fsck.8.gz", "/usr/share/man/man8/fsck.ecfs.8.gz"),

@@ -49,7 +49,7 @@ func TestPackages(t *testing.T) {
 	output(t, "dpkg-deb", "--extract", written[1], dir+"/deb")
 	output(t, "tar", "-C", dir, "-xf", written[0])
 	for _, usr := range []string{dir + "/deb/usr", dir + "/ecfs_1.2.0-rc1_arm64"} {
-		for _, program := range []string{"bin/ecfs", "sbin/mount.ecfs", "sbin/umount.fuse.ecfs", "sbin/fsck.ecfs"} {
+		for _, program := range []string{"bin/ecfs", "sbin/mount.ecfs", "sbin/mount.fuse.ecfs", "sbin/umount.fuse.ecfs", "sbin/fsck.ecfs"} {
 			if name := output(t, filepath.Join(usr, program)); name != filepath.Base(program)+"\n" {
 				t.Errorf("%s runs as %q", program, name)
 			}

@@ -30,6 +30,7 @@ type Job struct {
 	// Under runner.mu.
 	record          Record
 	total           int64
+	active          int // goroutines at work: its own unless it waits in Admit, and one for each step
 	renewed, ending bool
 	debt            float64 // bytes of I/O that the rate limit has yet to allow
 	paid, saved     time.Time
@@ -132,25 +133,29 @@ func (j *Job) Admit(ctx context.Context) error {
 	for ctx.Err() == nil {
 		r.mu.Lock()
 		j.payDebt()
-		hasTurn, changed := r.turn() == j, r.changed
+		hasTurn := r.turn() == j
 		var due <-chan time.Time
 		if hasTurn && j.debt >= 1 {
 			due = time.After(time.Duration(min(j.debt/float64(j.record.Limit), 3600)*float64(time.Second)) + 1)
 		}
-		r.mu.Unlock()
 		if hasTurn && due == nil {
+			r.mu.Unlock()
 			return nil
 		}
+		j.addActive(-1)
+		changed := r.changed
+		r.mu.Unlock()
 		select {
 		case <-ctx.Done():
 		case <-changed:
 		case <-due:
 		}
+		r.mu.Lock()
+		j.addActive(1)
 		if !hasTurn {
-			r.mu.Lock()
 			j.restartSpeed()
-			r.mu.Unlock()
 		}
+		r.mu.Unlock()
 	}
 	return context.Cause(ctx)
 }

@@ -49,11 +49,14 @@ type Runner struct {
 	lastID  uint64
 	changed chan struct{} // closed and replaced when a waiting job should look again
 	closed  bool
+
+	suspended bool
+	quieter   chan struct{} // tells Suspend that some work has ended
 }
 
 // NewRunner returns a Runner whose new jobs get IDs above lastID.
 func NewRunner(hooks Hooks, lastID uint64) *Runner {
-	return &Runner{hooks: hooks, lastID: lastID, changed: make(chan struct{})}
+	return &Runner{hooks: hooks, lastID: lastID, changed: make(chan struct{}), quieter: make(chan struct{}, 1)}
 }
 
 // Start starts a job, or returns the one that already does the same.
@@ -81,6 +84,7 @@ func (r *Runner) Start(spec Spec) (*Job, error) {
 	j := newJob(r, spec, stop)
 	r.jobs = append(r.jobs, j)
 	slices.SortStableFunc(r.jobs, func(a, b *Job) int { return a.rank - b.rank })
+	j.active = 1
 	r.running.Go(func() { r.run(ctx, j, spec.Run) })
 	return j, nil
 }
@@ -108,6 +112,7 @@ func (r *Runner) run(ctx context.Context, j *Job, work func(context.Context, *Jo
 
 	r.mu.Lock()
 	r.jobs = slices.DeleteFunc(r.jobs, func(other *Job) bool { return other == j })
+	j.addActive(-1)
 	r.wake()
 	r.mu.Unlock()
 	j.err = err
@@ -122,7 +127,7 @@ func (r *Runner) wake() {
 // turn returns the job that may work now.
 func (r *Runner) turn() *Job {
 	for _, j := range r.jobs {
-		if !j.record.Paused {
+		if !j.record.Paused && !r.suspended {
 			return j
 		}
 	}

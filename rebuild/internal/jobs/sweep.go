@@ -58,7 +58,12 @@ func (j *Job) Sweep(ctx context.Context, s Sweep) error {
 			break
 		}
 		inFlight++
-		go func() { results <- result{step, s.Do(ctx, step)} }()
+		j.noteActive(1)
+		go func() {
+			err := s.Do(ctx, step)
+			j.noteActive(-1)
+			results <- result{step, err}
+		}()
 		time.Sleep(s.Lead)
 	}
 	for inFlight > 0 {

@@ -30,11 +30,13 @@ type Status struct {
 	MountPoint string `json:"mount_point,omitempty"`
 }
 
-// Array is an open array. Files and MountPoint are set only while it is mounted.
+// Array is an open array. All but Volume are set only while it is mounted.
 type Array struct {
 	Volume     *rebuild.Volume
 	Files      *fs.FS
 	MountPoint string
+	// MountReadOnly reports whether the kernel has the mount read-only now.
+	MountReadOnly func() bool
 }
 
 // Mux returns the handlers of every method that the array can answer.
@@ -49,11 +51,12 @@ func (a Array) Mux() control.Mux {
 		Sync.Handle(mux, func(context.Context, none, plain) (none, error) { return none{}, a.Files.Sync() })
 		a.handleProfiles(mux)
 	}
-	return mux
+	return a.guardChanges(mux)
 }
 
 func (a Array) status(_ context.Context, _ none, call plain) (Status, error) {
 	status := Status{Status: a.Volume.Status(), MountPoint: a.MountPoint}
+	status.ReadOnly = status.ReadOnly || a.remountedReadOnly()
 	if a.Files != nil {
 		status.PID = os.Getpid()
 	}

@@ -23,6 +23,9 @@ func (a Array) handleSettings(mux control.Mux) {
 		if change == (SettingsChange{}) {
 			return settings, nil
 		}
+		if err := a.requireWritableMount(); err != nil {
+			return settings, err
+		}
 		for setting, value := range map[*int64]*int64{
 			&settings.GraceSeconds: change.GraceSeconds,
 			&settings.RateLimit:    change.RateLimit,

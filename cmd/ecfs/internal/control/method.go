@@ -78,8 +78,11 @@ func (m Method[A, R, P]) Handle(mux Mux, handle func(context.Context, A, Call[P]
 
 var errNotPermitted = errors.New("permission denied: only root and the user who mounted the array may do this")
 
+// Handler answers one method.
+type Handler func(context.Context, json.RawMessage, Call[json.RawMessage]) (json.RawMessage, error)
+
 // Mux holds the handlers of methods, by name.
-type Mux map[string]func(context.Context, json.RawMessage, Call[json.RawMessage]) (json.RawMessage, error)
+type Mux map[string]Handler
 
 func (m Mux) send(ctx context.Context, r request, progress func(json.RawMessage)) (json.RawMessage, error) {
 	return m.dispatch(ctx, r, Call[json.RawMessage]{Trusted: true, Progress: progress})

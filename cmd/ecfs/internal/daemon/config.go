@@ -35,30 +35,38 @@ func NewConfig(sources []string, dir string, options mountopt.Options) (Config, 
 	if c.Dir, err = clearMountPoint(dir); err != nil {
 		return c, err
 	}
-	paths := []*string{&c.Index, &c.Log, &c.OnEvent}
+	if err := resolvePaths(&c.Options); err != nil {
+		return c, err
+	}
+	return c, attach.RequireOutside(c.Dir, append([]string{c.Index, c.Log, c.OnEvent}, c.Sources...)...)
+}
+
+// resolvePaths makes the paths among the options absolute.
+func resolvePaths(o *mountopt.Options) (err error) {
+	paths := []*string{&o.Index, &o.Log, &o.OnEvent}
 	for _, path := range paths {
 		// A shell leaves a tilde alone in the middle of a list of options.
 		if rest, ok := strings.CutPrefix(*path, "~/"); ok {
 			home, err := os.UserHomeDir()
 			if err != nil {
-				return c, fmt.Errorf("%s: %w", *path, err)
+				return fmt.Errorf("%s: %w", *path, err)
 			}
 			*path = home + "/" + rest
 		}
 	}
-	if c.OnEvent != "" {
-		if c.OnEvent, err = exec.LookPath(c.OnEvent); err != nil {
-			return c, fmt.Errorf("on_event: %w", err)
+	if o.OnEvent != "" {
+		if o.OnEvent, err = exec.LookPath(o.OnEvent); err != nil {
+			return fmt.Errorf("on_event: %w", err)
 		}
 	}
 	for _, path := range paths {
 		if *path != "" {
 			if *path, err = mounts.Absolute(*path); err != nil {
-				return c, err
+				return err
 			}
 		}
 	}
-	return c, attach.RequireOutside(c.Dir, append([]string{c.Index, c.Log, c.OnEvent}, c.Sources...)...)
+	return nil
 }
 
 func clearMountPoint(dir string) (string, error) {

@@ -19,7 +19,6 @@ import (
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/hook"
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/logging"
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/metrics"
-	"github.com/ecfs/ecfs/cmd/ecfs/internal/mountopt"
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/mounts"
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/text"
 	"github.com/ecfs/ecfs/fs"
@@ -40,6 +39,7 @@ type daemon struct {
 	files   *fs.FS
 	server  *fusefs.Server
 	mount   mounts.Mount
+	mode    *mode
 	control *control.Server
 
 	// Each command holds calls for reading; closing takes it for good.
@@ -70,6 +70,10 @@ func Run(ctx context.Context, c Config, background bool, ready func(Ready)) erro
 	}
 	if err := d.start(ctx); err != nil {
 		return err
+	}
+
+	if err := mounts.Watch(d.followMountTable); err != nil {
+		d.log.Warn("cannot watch the mount table", "error", err)
 	}
 
 	status := d.volume.Status()
@@ -144,8 +148,7 @@ func (d *daemon) start(ctx context.Context) (err error) {
 			return errors.Join(err, d.volume.Close())
 		}
 	}
-	atime := map[mountopt.Atime]fs.AtimeMode{mountopt.Noatime: fs.Noatime, mountopt.Strictatime: fs.Strictatime}[d.Atime]
-	if d.files, err = fs.New(d.volume, fs.Options{Atime: atime, NoDirAtime: d.NoDirAtime, Logger: d.log}); err != nil {
+	if d.files, err = fs.New(d.volume, fs.Options{Atime: atimeMode(d.Atime), NoDirAtime: d.NoDirAtime, Logger: d.log}); err != nil {
 		return errors.Join(err, d.volume.Close())
 	}
 	if err = ctx.Err(); err == nil {
@@ -202,10 +205,19 @@ func (d *daemon) listen(source string) error {
 		return fmt.Errorf("%s is not in the mount table", d.Dir)
 	}
 	d.mount = *mount
-	mux := admin.Array{Volume: d.volume, Files: d.files, MountPoint: d.Dir}.Mux().Around(d.whileOpen)
+	d.mode = newMode(d.Options, d.mount, d.files)
+	mux := admin.Array{Volume: d.volume, Files: d.files, MountPoint: d.Dir, MountReadOnly: d.mode.readOnly.Load}.Mux()
+	d.mode.handle(mux)
+	mux = mux.Around(d.whileOpen)
 	awaitUnmount.Handle(mux, d.awaitUnmount)
 	d.control, err = control.Serve(mount.Client().Address, mux)
 	return err
+}
+
+func (d *daemon) followMountTable() {
+	if err := d.whileOpen(d.mode.follow); err != nil && !errors.Is(err, errUnmounting) {
+		d.log.Error("cannot follow a remount", "error", err)
+	}
 }
 
 var errUnmounting = errors.New("the array is being unmounted; any job resumes at its next mount")
@@ -226,6 +238,7 @@ func (d *daemon) whileOpen(handle func() error) error {
 func (d *daemon) statusWhileOpen() (status rebuild.Status, err error) {
 	err = d.whileOpen(func() error {
 		status = d.volume.Status()
+		status.ReadOnly = status.ReadOnly || d.mode.readOnly.Load()
 		return nil
 	})
 	return status, err

@@ -36,7 +36,7 @@ const (
 // Options are what a mount was asked for.
 type Options struct {
 	ReadOnly, AllowOther, Degraded bool
-	Suid, Dev, NoExec              bool
+	Suid, Dev, NoExec, NoSymFollow bool
 	Sync, DirSync, NoDirAtime      bool
 	Atime                          Atime
 
@@ -54,14 +54,18 @@ type Options struct {
 // Parse reads option lists; a later option overrides an earlier one. A value may
 // hold commas inside double quotes. With sloppy, unknown options are ignored.
 func Parse(lists []string, sloppy bool) (Options, error) {
-	o := Options{Memory: DefaultMemory, Wait: DefaultWait}
+	return Options{Memory: DefaultMemory, Wait: DefaultWait}.parse(lists, sloppy)
+}
+
+func (o Options) parse(lists []string, sloppy bool) (Options, error) {
+	given := names(lists)
 	for _, list := range lists {
 		options, err := split(list)
 		if err != nil {
 			return o, err
 		}
 		for _, option := range options {
-			if err := o.apply(option); err != nil && (!sloppy || !errors.Is(err, errUnknown)) {
+			if err := o.apply(option, given); err != nil && (!sloppy || !errors.Is(err, errUnknown)) {
 				return o, fmt.Errorf("mount option %q: %w", option, err)
 			}
 		}
@@ -95,15 +99,24 @@ func split(list string) ([]string, error) {
 
 var errUnknown = errors.New("not known; `ecfs mount --help` lists the options")
 
-func (o *Options) apply(option string) error {
+func canonical(name string) string {
+	return strings.ReplaceAll(strings.ToLower(strings.TrimSpace(name)), "-", "_")
+}
+
+// apply takes one option. given holds the names of them all.
+func (o *Options) apply(option string, given map[string]bool) error {
 	name, value, hasValue := strings.Cut(option, "=")
-	name = strings.ReplaceAll(strings.ToLower(strings.TrimSpace(name)), "-", "_")
+	name = canonical(name)
 	value = strings.ReplaceAll(strings.TrimSpace(value), `"`, "")
-	if concernsOthers(name) {
+	if concernsOthers(name) || name == "remount" || given["remount"] && fromMountTable(name) {
 		return nil
 	}
-	if name == "remount" {
-		return errors.New("a mount's options cannot change; unmount, then mount again")
+	// mount(8) drops "suid" and "dev", so each has a second spelling. It also reorders options, so
+	// "nosuid" wins wherever it stands, unless it was only copied from the mount table with "user_id".
+	if name == "allow_suid" || name == "allow_dev" {
+		if name = strings.TrimPrefix(name, "allow_"); given["no"+name] && !given["user_id"] {
+			name = "no" + name
+		}
 	}
 	if o.setFlag(name) {
 		if hasValue {
@@ -136,6 +149,8 @@ func (o *Options) setFlag(name string) (known bool) {
 		o.Dev = name == "dev"
 	case "exec", "noexec":
 		o.NoExec = name == "noexec"
+	case "symfollow", "nosymfollow":
+		o.NoSymFollow = name == "nosymfollow"
 	case "sync", "async":
 		o.Sync = name == "sync"
 	case "diratime", "nodiratime":
@@ -219,5 +234,6 @@ func (o Options) KernelFlags() []string {
 		choose(o.Suid, "suid", "nosuid"), choose(o.Dev, "dev", "nodev"), choose(o.NoExec, "noexec", ""),
 		choose(o.Sync, "sync", ""), choose(o.DirSync, "dirsync", ""), choose(o.NoDirAtime, "nodiratime", ""),
 		choose(o.Atime == Noatime, "noatime", ""), choose(o.Atime == Strictatime, "strictatime", ""),
+		choose(o.NoSymFollow, "nosymfollow", ""),
 	}, func(flag string) bool { return flag == "" })
 }

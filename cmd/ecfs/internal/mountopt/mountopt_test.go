@@ -24,7 +24,7 @@ func TestParseNamesTheMistake(t *testing.T) {
 	for list, cause := range map[string]string{
 		"r0": `"r0": not known`, "ro=1": "takes no value", "index": "needs a value", "memory=1K": "from 64 MiB",
 		"memory=lots": "not a size", "metrics=9733": "HOST:PORT", "metrics=:70000": "HOST:PORT", "silence=0": "at least",
-		`index="a`: "unclosed quote", "remount,ro": "cannot change", strings.Repeat("ro,", 2000): "longer than",
+		`index="a`: "unclosed quote", "user_id=0": "not known", strings.Repeat("ro,", 2000): "longer than",
 	} {
 		if _, err := Parse([]string{list}, false); err == nil || !strings.Contains(err.Error(), cause) {
 			t.Errorf("%.20s: got %v; want %q", list, err, cause)
