@@ -52,9 +52,22 @@ func (q *queue) notePause(now time.Duration) {
 			c.started = now
 		}
 	}
-	if q.awaitedUntil.Load() != nil {
+	if q.awaitedUntil.Load() != nil && !q.hasCallFrom(now-silence) {
 		q.awaitedUntil.Store(nil)
 	}
+}
+
+// hasCallFrom reports whether a call from the given time or earlier is still in flight. It needs q.mu.
+func (q *queue) hasCallFrom(at time.Duration) bool {
+	return slices.ContainsFunc(q.calls, func(c *call) bool { return c.active && c.started <= at })
+}
+
+// inDoubt reports whether the disk may soon be failed too. One that answers
+// reads may yet be stuck on a flush, as directories on a busy host all are.
+func (q *queue) inDoubt() bool {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	return q.stalled() || q.hasCallFrom(q.now()-q.array.silence)
 }
 
 // watch fails a silent disk, unless its peers excuse it. It sets no timer for an idle one.
@@ -130,7 +143,7 @@ func (a *Array) excuses(q *queue, since time.Time) bool {
 
 	silent := []DiskID{q.disk.id}
 	for _, peer := range peers {
-		if peer.disk.serving() == peer && peer.stalled() {
+		if peer.disk.serving() == peer && peer.inDoubt() {
 			silent = append(silent, peer.disk.id)
 		}
 	}
