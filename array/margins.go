@@ -3,7 +3,9 @@ package array
 import (
 	"bytes"
 	"cmp"
+	"context"
 	"slices"
+	"time"
 
 	"github.com/google/uuid"
 
@@ -17,6 +19,8 @@ const (
 	headWindow = mark.PartitionStart + signature.Span
 	// Those at the end lie within 128 KiB of it; ZFS, which reaches further, is at the start too.
 	tailWindow = mark.TailSize + 128<<10
+	// blkidWait is ample, since blkid is shown only memory.
+	blkidWait = 10 * time.Second
 )
 
 // margins are what a member holds outside its labels and chunks. The chunks are
@@ -25,7 +29,8 @@ type margins struct {
 	holds  string  // what other software has put there since it joined; "" if nothing
 	free   bool    // they may bear the mark
 	wiped  bool    // they bore the mark, and something else has written over it
-	repair []patch // what would bring the mark up to date, in the order of writing
+	silent bool    // a read of them was given up, so nothing else is known
+	repair []patch // what would mend bad sectors and bring the mark up to date, in the order of writing
 }
 
 // patch is the same bytes for one or more places on a disk.
@@ -40,21 +45,24 @@ type window struct {
 	raw    []byte
 	others []byte // raw, without the signatures of the mark
 	marked bool
-	err    error
+	// strange is set if blkid is worth asking, as there is more than zeros and the mark.
+	strange    bool
+	unreadable []int64 // blocks
+	err        error
 }
 
 // readWindow goes on past a few bad sectors, which may each take seconds.
 func readWindow(read label.ReadFunc, offset int64, disk uuid.UUID, lengths ...int) window {
-	w, failures := window{offset: offset}, 0
+	w := window{offset: offset}
 	for _, length := range lengths {
 		start := offset + int64(len(w.raw))
 		part, err := read(start, length)
 		if err != nil {
 			part = make([]byte, length)
-			for at := 0; at < length && failures < 4; at += BlockSize {
+			for at := 0; at < length && len(w.unreadable) < 4; at += BlockSize {
 				block, err := read(start+int64(at), BlockSize)
 				if copy(part[at:], block); err != nil {
-					w.err, failures = err, failures+1
+					w.err, w.unreadable = err, append(w.unreadable, start+int64(at))
 				}
 			}
 		}
@@ -101,17 +109,36 @@ func inspectMargins(read label.ReadFunc, info DeviceInfo, disk uuid.UUID, record
 	if in.end-tailWindow >= pastLabels(recordedSize) {
 		in.tail = readWindow(read, in.end-tailWindow, disk, tailWindow)
 	}
+	if info.Bus == nil {
+		in.head.strange = !mark.Begun(in.head.raw, slices.Concat(in.table.Head(), make([]byte, headWindow-mark.HeadSize)))
+		in.tail.strange = in.tail.raw != nil && !mark.Begun(in.tail.raw, slices.Concat(make([]byte, tailWindow-mark.TailSize), in.table.Tail()))
+	}
 	m := margins{holds: in.newSignature(info.Size)}
 	m.wiped = in.head.err == nil && !in.head.marked && (in.receipt != nil || in.tail.marked && in.overwritten())
 	switch {
 	case m.holds != "":
+		return m
 	case markable(info):
 		m.repair, m.free = in.plan(info.Size)
 	case m.wiped:
 		// No new mark will end the call for a scrub, so the receipt must go.
 		m.repair = []patch{{mark.ReceiptOffsets(), make([]byte, BlockSize)}}
 	}
+	m.repair = append(in.mendSectors(), m.repair...)
 	return m
+}
+
+// mendSectors zeroes the blocks that could not be read. Nothing else rewrites
+// them, and the drive would retry them whenever the disk enters service.
+func (in *inspection) mendSectors() []patch {
+	bad := in.head.unreadable
+	if in.end <= in.recorded || in.receipt != nil && in.end == in.receipt.End {
+		bad = slices.Concat(bad, in.tail.unreadable)
+	}
+	if len(bad) == 0 {
+		return nil
+	}
+	return []patch{{bad, make([]byte, BlockSize)}}
 }
 
 // newSignature names what has been put on the disk since it joined.
@@ -141,14 +168,26 @@ func (in *inspection) tailIf(wanted bool) []byte {
 
 // identify looks at the disk, and then inside the partition. Either end may be nil.
 func (in *inspection) identify(head, tail []byte, size int64) string {
-	if holds := signature.Identify(head, tail, in.tail.offset, size); holds != "" {
+	if holds := in.name(signature.Ends{Head: head, Tail: tail, TailOffset: in.tail.offset, Size: size}); holds != "" {
 		return holds
 	}
 	head = head[min(len(head), mark.PartitionStart):]
-	if holds := signature.Identify(head, tail, in.tail.offset-mark.PartitionStart, mark.PartitionSize(in.end)); holds != "" {
+	partition := signature.Ends{Head: head, Tail: tail, TailOffset: in.tail.offset - mark.PartitionStart, Size: mark.PartitionSize(in.end)}
+	if holds := in.name(partition); holds != "" {
 		return holds + " in its partition"
 	}
 	return ""
+}
+
+// name knows every format for which creation would refuse a disk.
+func (in *inspection) name(ends signature.Ends) string {
+	holds := ends.Name()
+	if holds == "" && (ends.Head != nil && in.head.strange || ends.Tail != nil && in.tail.strange) {
+		ctx, cancel := context.WithTimeout(context.Background(), blkidWait)
+		defer cancel()
+		holds, _ = ends.AskBlkid(ctx) // If it fails, it might as well not be installed.
+	}
+	return holds
 }
 
 // plan returns the writes that the mark needs, and whether the margins are free for it.

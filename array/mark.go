@@ -16,7 +16,10 @@ import (
 
 // markedSizes are the recorded and the actual size for which a disk's mark was
 // last checked. When either changes, the mark is checked again.
-type markedSizes struct{ recorded, device int64 }
+type markedSizes struct {
+	recorded, device int64
+	repair           []patch // that the check called for, until it is written
+}
 
 // markable leaves out directories, which no tool takes for disks, and multipath
 // devices: udev would map the partition, and so hold the disk against ecfs.
@@ -63,12 +66,12 @@ func (q *queue) renewMark() error {
 		return nil
 	}
 	d := q.disk
-	sizes := markedSizes{d.size, q.info.Size}
-	if d.marked == sizes {
-		return nil
+	repair := d.marked.repair
+	if d.marked.recorded != d.size || d.marked.device != q.info.Size {
+		repair = inspectMargins(q.read, q.info, d.uuid, d.size).repair
 	}
-	d.marked = sizes
-	for _, p := range inspectMargins(q.read, q.info, d.uuid, d.size).repair {
+	d.marked = markedSizes{recorded: d.size, device: q.info.Size}
+	for _, p := range repair {
 		if err := q.writePatch(p); err != nil {
 			return err
 		}
@@ -85,10 +88,9 @@ func (q *queue) writePatch(p patch) error {
 
 // noteMargins takes in what was seen of a disk as it enters service.
 func (d *disk) noteMargins(found labelled) {
-	d.marked, d.reuse = markedSizes{}, reuse{}
-	if len(found.margins.repair) == 0 {
-		d.marked = markedSizes{found.newest.Self().Size, found.dev.Info().Size}
-	}
+	// The repair is kept, since a second read of a bad sector could fail the disk.
+	d.marked = markedSizes{found.newest.Self().Size, found.dev.Info().Size, found.margins.repair}
+	d.reuse = reuse{}
 	// Whatever wiped the mark may have written over chunks too.
 	d.behind = d.behind || found.margins.wiped
 }

@@ -55,7 +55,8 @@ func OpenDevices(paths []string, o OpenOptions) (found []Device, absent []Absent
 			absent = append(absent, Absent{path, silentError(path, limit)})
 		case result.err == nil:
 			found = append(found, result.dev)
-		case !o.Create && (errors.Is(result.err, ErrNotFound) || errors.Is(result.err, ErrSilent) || errors.Is(result.err, ErrReused)):
+		case !o.Create && (errors.Is(result.err, ErrNotFound) || errors.Is(result.err, ErrSilent) ||
+			errors.Is(result.err, ErrReused) || errors.Is(result.err, ErrNoLabel)):
 			absent = append(absent, Absent{path, result.err})
 		default:
 			refusals = append(refusals, result.err)
@@ -101,15 +102,15 @@ func (t *target) open(o OpenOptions) *opening {
 			return &opening{err: err}
 		}
 		if time.Now().After(deadline) {
-			return &opening{err: t.blame(err)}
+			return &opening{err: t.blame(err, o)}
 		}
 	}
 }
 
-// blame names the array that keeps a disk busy, if one does.
-func (t *target) blame(busy error) error {
+// blame names the array that keeps a disk busy, or what else the disk now holds.
+func (t *target) blame(busy error, o OpenOptions) error {
 	refusal, ok := errors.AsType[*DiskError](busy)
-	if !ok || refusal.Cause != heldCause {
+	if !ok || o.Create && refusal.Cause != heldCause {
 		return busy
 	}
 	type answer struct{ copies *label.Copies }
@@ -119,12 +120,24 @@ func (t *target) blame(busy error) error {
 		// the others from being mounted again.
 		return &DiskError{t.path, ErrSilent, "is in use and does not answer", "check its cable and power"}
 	}
-	if peeked.copies == nil || peeked.copies.Newest() == nil {
+	if peeked.copies == nil || o.Create && peeked.copies.Newest() == nil {
 		return busy
 	}
 	l := peeked.copies.Newest()
+	if l == nil {
+		// It would be left out if it were idle, so its being in use stops no mount.
+		dev, err := systemBus{}.Peek(t.path)
+		if err != nil {
+			return busy
+		}
+		defer dev.Close()
+		return nameContents(labelled{dev: dev, path: t.path, copies: peeked.copies}, busy, blameWait)
+	}
 	if found, err := peekReuse(systemBus{}, t.path, l, blameWait); errors.Is(err, ErrReused) {
-		return &DiskError{t.path, ErrReused, fmt.Sprintf("was a member, but now holds %s and %s", found.margins.holds, heldCause), ""}
+		return &DiskError{t.path, ErrReused, fmt.Sprintf("was a member, but now holds %s and %s", found.margins.holds, refusal.Cause), ""}
+	}
+	if refusal.Cause != heldCause {
+		return busy
 	}
 	cause := fmt.Sprintf("is in use: its array %s is already mounted, or open in another command", describeArray(l))
 	return &DiskError{t.path, ErrBusy, cause, "unmount it, or wait for that command"}

@@ -18,18 +18,20 @@ import (
 var ErrReused = fmt.Errorf("%w since it was a member", ErrOccupied)
 
 // reuse is where an absent member was last seen, and what it held then.
-type reuse struct{ path, holds string }
+type reuse struct {
+	path, holds string
+	slow        bool // it answered for its labels, and not for its margins
+}
 
 func (r reuse) refusal() error {
 	return &DiskError{r.path, ErrReused, fmt.Sprintf("was a member, but now holds %s, so it is left alone", r.holds),
 		"to destroy that and keep what remains of the array's data, run ecfs disk take-back --force on it"}
 }
 
-// readMargins inspects a labelled device that has no queue. Once a read has
-// taken longer than limit, the rest of the margins counts as unreadable.
-func readMargins(dev Device, l *label.Label, limit time.Duration) (margins, error) {
+// readMargins inspects a labelled device that has no queue. It fails once a read
+// has taken longer than limit, since what is unread may be another's.
+func readMargins(cancel <-chan struct{}, dev Device, l *label.Label, limit time.Duration) (margins, error) {
 	var silent error
-	answered := false
 	m := inspectMargins(func(off int64, n int) ([]byte, error) {
 		if silent != nil {
 			return nil, silent
@@ -38,7 +40,7 @@ func readMargins(dev Device, l *label.Label, limit time.Duration) (margins, erro
 			data []byte
 			err  error
 		}
-		got := gather(1, limit, func(int) *answer {
+		got := gatherUnless(cancel, 1, limit, func(int) *answer {
 			data, err := readDevice(dev, off, n)
 			return &answer{data, err}
 		}, nil)[0]
@@ -46,19 +48,23 @@ func readMargins(dev Device, l *label.Label, limit time.Duration) (margins, erro
 			silent = silentError(dev.Info().Path, limit)
 			return nil, silent
 		}
-		answered = true
 		return got.data, got.err
 	}, dev.Info(), l.Disk, l.Self().Size)
-	if !answered {
-		return m, silent
+	if silent != nil {
+		return margins{silent: true}, silent
 	}
 	return m, nil
 }
 
 // requireUnused reads the disk's margins, and fails if other software has taken it.
-func (found *labelled) requireUnused(limit time.Duration) (err error) {
-	if found.margins, err = readMargins(found.dev, found.newest, limit); err == nil && found.margins.holds != "" {
-		return reuse{found.path, found.margins.holds}.refusal()
+func (found *labelled) requireUnused(limit time.Duration) error {
+	return found.requireUnusedUnless(nil, limit)
+}
+
+// requireUnusedUnless also gives up when cancel is closed.
+func (found *labelled) requireUnusedUnless(cancel <-chan struct{}, limit time.Duration) (err error) {
+	if found.margins, err = readMargins(cancel, found.dev, found.newest, limit); err == nil && found.margins.holds != "" {
+		return reuse{path: found.path, holds: found.margins.holds}.refusal()
 	}
 	return err
 }
@@ -102,22 +108,31 @@ func setAsideReused(found []labelled, limit time.Duration) (kept, reused []label
 	return kept, reused, ignored
 }
 
-// noteReuse remembers for the status what an absent member holds, if anything.
+// noteReuse remembers what an absent member holds, if anything, or that it did not say.
 func (a *Array) noteReuse(found labelled) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	if d := a.byUUID(found.newest.Disk); d != nil && found.newest.Array == a.uuid && d.state != Online {
-		if d.reuse = (reuse{found.path, found.margins.holds}); d.reuse.holds != "" {
+		if d.reuse = (reuse{found.path, found.margins.holds, found.margins.silent}); d.reuse.holds != "" {
 			d.info.Path = found.path
 		}
 	}
+}
+
+// hasSlowMargins reports whether a member's labels were read, but not its margins.
+// It may be retrying a bad sector there, which the next look must wait out.
+func (a *Array) hasSlowMargins(l *label.Label) bool {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	d := a.byUUID(l.Disk)
+	return d != nil && d.reuse.slow
 }
 
 // forgetReuse comes before a fresh search, since the disk may have been unplugged.
 func (a *Array) forgetReuse(d *disk) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	d.reuse = reuse{}
+	d.reuse = reuse{slow: d.reuse.slow}
 }
 
 // reuseOf returns the refusal of a member that was last seen reused, or nil.
@@ -145,15 +160,15 @@ func peekReuse(bus Bus, path string, l *label.Label, limit time.Duration) (label
 
 // seenReused reports whether a member that a search has found is reused.
 func (a *Array) seenReused(path string, l *label.Label) bool {
-	if l == nil || l.Array != a.uuid {
+	// A search cannot wait for slow margins, so those are left to attach.
+	if l == nil || l.Array != a.uuid || a.hasSlowMargins(l) {
 		return false
 	}
 	found, err := peekReuse(a.bus, path, l, a.silence)
-	if reused := errors.Is(err, ErrReused); reused || err == nil {
+	if found.newest != nil {
 		a.noteReuse(found)
-		return reused
 	}
-	return false
+	return errors.Is(err, ErrReused)
 }
 
 // TakeBack destroys what other software has put in a member's margins, and
@@ -165,7 +180,7 @@ func TakeBack(dev Device) (changed bool, err error) {
 		return false, err
 	}
 	info, self := dev.Info(), found.newest.Self()
-	m, err := readMargins(dev, found.newest, defaultSilence)
+	m, err := readMargins(nil, dev, found.newest, patchLimit)
 	if err == nil && m.holds == "" && (m.free || !markable(info)) {
 		return false, nil
 	}

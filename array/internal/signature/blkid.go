@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"os/exec"
 	"strings"
 	"time"
@@ -17,9 +18,11 @@ const (
 
 // AskBlkid names what blkid finds at a path. It returns "" if that is nothing,
 // or if blkid is not installed.
-func AskBlkid(ctx context.Context, path string) (string, error) {
+func AskBlkid(ctx context.Context, path string) (string, error) { return askBlkid(ctx, path, nil) }
+
+func askBlkid(ctx context.Context, path string, stdin io.Reader) (string, error) {
 	// Probing bypasses blkid's cache, which may describe another disk.
-	output, err := run(ctx, "blkid", "-p", "-o", "export", "-s", "TYPE", "-s", "PTTYPE", "--", path)
+	output, err := run(ctx, stdin, "blkid", "-p", "-o", "export", "-s", "TYPE", "-s", "PTTYPE", "--", path)
 	if exit, ok := errors.AsType[*exec.ExitError](err); ok {
 		switch {
 		case exit.ExitCode() == blkidAmbivalent:
@@ -42,7 +45,7 @@ func AskBlkid(ctx context.Context, path string) (string, error) {
 // AskWipefs locates every signature that blkid's library knows, which blkid
 // itself cannot. It erases nothing, and finds nothing if wipefs is not installed.
 func AskWipefs(ctx context.Context, path string) (found []Range, err error) {
-	output, err := run(ctx, "wipefs", "--no-act", "--noheadings", "--output", "OFFSET,LENGTH", "--", path)
+	output, err := run(ctx, nil, "wipefs", "--no-act", "--noheadings", "--output", "OFFSET,LENGTH", "--", path)
 	for line := range strings.Lines(output) {
 		var r Range
 		if _, err := fmt.Sscan(line, &r.Offset, &r.Length); err != nil {
@@ -54,7 +57,7 @@ func AskWipefs(ctx context.Context, path string) (found []Range, err error) {
 }
 
 // run gives no output and no error for a program that is not installed.
-func run(ctx context.Context, name string, args ...string) (string, error) {
+func run(ctx context.Context, stdin io.Reader, name string, args ...string) (string, error) {
 	// Users and services often lack the administrator's directories in PATH.
 	for _, candidate := range []string{name, "/usr/sbin/" + name, "/sbin/" + name} {
 		program, err := exec.LookPath(candidate)
@@ -62,7 +65,7 @@ func run(ctx context.Context, name string, args ...string) (string, error) {
 			continue
 		}
 		command := exec.CommandContext(ctx, program, args...)
-		command.WaitDelay = time.Second
+		command.Stdin, command.WaitDelay = stdin, time.Second
 		output, err := command.Output()
 		if exit, ok := errors.AsType[*exec.ExitError](err); ok {
 			err = fmt.Errorf("%s: %w: %q", name, err, strings.TrimSpace(string(exit.Stderr)))
