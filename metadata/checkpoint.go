@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/ecfs/ecfs/array"
 	"github.com/ecfs/ecfs/metadata/internal/entry"
 	"github.com/ecfs/ecfs/metadata/internal/log"
 )
@@ -159,10 +160,16 @@ func (s *Store) appendPage(message []byte, audit *scanAudit) (_ []byte, more boo
 
 func (s *Store) checkpointWhenDue() {
 	for s.await(s.checkpointDue) {
-		if due, _ := s.judgeSpace(); !due && !s.copiesRaised.Swap(false) {
-			continue
+		var err error
+		if due, _ := s.judgeSpace(); due {
+			err = s.Checkpoint()
+		} else if s.copiesRaised.Swap(false) {
+			// A want of room is told to the writer who needs the copies.
+			if err = s.AwaitCopies(); errors.Is(err, array.ErrNoSpace) {
+				continue
+			}
 		}
-		if err := s.Checkpoint(); err != nil && !errors.Is(err, errClosed) && s.Err() == nil {
+		if err != nil && !errors.Is(err, errClosed) && s.Err() == nil {
 			s.logger.Warn("a checkpoint failed", "error", err)
 			if !s.awaitJournalGrowth() {
 				return

@@ -17,6 +17,24 @@ func (s *Store) SetCopies(n int) {
 	}
 }
 
+// AwaitCopies returns once every piece has the copies that were set, as far as
+// there are disks. It fails with array.ErrNoSpace if too few disks have room.
+func (s *Store) AwaitCopies() error {
+	// A commit under way may be filling sets of fewer copies.
+	if err := s.takeTurn(); err != nil {
+		return err
+	}
+	s.endTurn()
+	err := s.checkpointIf(func() bool {
+		sets, copies := s.LeastReserve()
+		return !s.log.Whole() && s.array.Fit(copies) >= sets
+	})
+	if err == nil && !s.log.Whole() {
+		return array.ErrNoSpace
+	}
+	return err
+}
+
 // Spare returns how many more disks the metadata surely outlives: the online
 // copies of its worst piece, less one.
 func (s *Store) Spare() int { return s.log.Spare() }

@@ -105,7 +105,11 @@ func (s *Store) openStream(p *profile, why purpose) (*filling, error) {
 	if s.invalid.Load() > 0 {
 		return nil, fmt.Errorf("an invalid record hides which space is free; run ecfs fsck --repair: %w", ErrDamaged)
 	}
-	f, crowded, err := s.startStream(key, p, why)
+	var crowded *filling
+	err := s.copies.provide(p, func() (err error) {
+		f, crowded, err = s.startStream(key, p, why)
+		return err
+	})
 	if crowded != nil {
 		s.seal(crowded)
 	}

@@ -154,13 +154,13 @@ func (s *Store) SealOpen() error {
 	if s.readOnly {
 		return metadata.ErrReadOnly
 	}
-	open := s.fillings()
-	if len(open) > 0 {
+	if len(s.fillings()) > 0 {
 		// A stopped store must leave the disks as the last commit left them.
 		if err := s.writable(); err != nil {
 			return err
 		}
-		for _, f := range open {
+		topUp{s}.run()
+		for _, f := range s.fillings() {
 			s.seal(f)
 		}
 		s.meta.Touch()

@@ -161,6 +161,9 @@ func (s participant) Committed() {
 		}
 	}
 	s.mu.Unlock()
+	if s.commit.superseded > 0 {
+		s.copies.review()
+	}
 	s.commit = commitState{}
 	if more {
 		s.meta.Touch()

@@ -208,20 +208,36 @@ func (f *filling) seal() {
 	f.send(true, trailers)
 }
 
+// truncate makes a reopened segment go on after so many stripes. It takes mu.
+func (f *filling) truncate(stripes int) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.dropOpen()
+	f.seg.stripes.Store(int64(stripes))
+	f.fill.Store(int64(stripes) * f.seg.profile.stripeBytes)
+	f.staged = staged{}
+}
+
+func (f *filling) dropOpen() {
+	if f.open == nil {
+		return
+	}
+	f.seg.mu.Lock()
+	delete(f.seg.memory, int(f.seg.stripes.Load()))
+	f.seg.mu.Unlock()
+	f.open.Release()
+	f.open = nil
+}
+
 // discard gives up whatever has not been sent. It takes mu.
 func (f *filling) discard() {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.sealed = true
-	if f.open != nil {
-		f.seg.mu.Lock()
-		delete(f.seg.memory, int(f.seg.stripes.Load()))
-		f.seg.mu.Unlock()
-		f.open.Release()
-	}
+	f.dropOpen()
 	f.store.memory.sent(int64(len(f.held)) * f.seg.profile.diskBytes())
 	for _, stripe := range append(f.unsent, f.held...) {
 		f.written(stripe)
 	}
-	f.open, f.unsent, f.held = nil, nil, nil
+	f.unsent, f.held = nil, nil
 }

@@ -115,18 +115,7 @@ func (s *Store) AddProfile(p *placement.Profile) (ProfileID, error) {
 	if err != nil {
 		return 0, err
 	}
-	s.meta.SetCopies(s.metadataCopies())
 	return id, nil
-}
-
-// metadataCopies is enough for metadata to survive one more loss than any data.
-// The metadata store makes do with fewer where there are fewer disks.
-func (s *Store) metadataCopies() int {
-	strongest := 0
-	for _, p := range s.profiles.all() {
-		strongest = max(strongest, p.code.Tolerance())
-	}
-	return strongest + 2
 }
 
 // Profile returns the profile of that ID, or nil.
@@ -150,6 +139,7 @@ func (s *Store) SetDefaultProfile(id ProfileID) error {
 		tx.Put(defaultProfileKey, binary.LittleEndian.AppendUint32(nil, uint32(p.id)))
 		s.profiles.fallback.Store(uint32(p.id))
 		s.changes.Add(1)
+		s.copies.review()
 		return nil
 	})
 }

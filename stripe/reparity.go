@@ -19,7 +19,7 @@ func (s *Store) Reparity(ctx context.Context, id SegmentID, to ProfileID, data [
 		return s.visiting(id, func(v visit) error {
 			now, err := s.regrouped(v.seg, to, data, parity)
 			if err == nil {
-				err = s.reparity(ctx, v, now, data, &report)
+				err = s.copies.provide(now.profile, func() error { return s.reparity(ctx, v, now, data, &report) })
 			}
 			if err == nil {
 				fresh = nil

@@ -112,7 +112,6 @@ func (s *Store) freeEmptied(tx *metadata.Tx) {
 		r := seg.record(true)
 		s.freeing = append(s.freeing, r.chunks()...)
 		s.missingSlots.Add(-r.missingSlots())
-		seg.profile.segments.Add(-1)
 		s.damage.forget(id)
 		s.supersede(seg)
 	}
@@ -125,5 +124,6 @@ func (s *Store) supersede(old *segment) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.superseded = append(s.superseded, old)
+	old.profile.segments.Add(-1)
 	s.changes.Add(1)
 }

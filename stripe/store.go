@@ -70,6 +70,7 @@ type Store struct {
 	readOnly bool
 
 	profiles       profileTable
+	copies         copyKeeper
 	memory         *budget
 	eras           *eras
 	ahead          *readahead
@@ -134,6 +135,7 @@ func newStore(a *array.Array, m *metadata.Store, o Options) *Store {
 		emptied:     map[SegmentID]struct{}{},
 		busy:        map[SegmentID]chan struct{}{},
 	}
+	s.copies.store, s.copies.awaited = s, map[*profile]int{}
 	s.ahead = newReadahead(s)
 	return s
 }
@@ -164,7 +166,10 @@ func Open(a *array.Array, m *metadata.Store, o Options) (*Store, error) {
 
 // Start begins writing, and seals the segments that a crash left open.
 func (s *Store) Start() error {
-	if err := s.meta.Start(participant{s}, s.metadataCopies()); err != nil {
+	if err := s.meta.Start(participant{s}, s.copies.begin()); err != nil {
+		return err
+	}
+	if err := (topUp{s}).rewind(); err != nil {
 		return err
 	}
 	return s.SealOpen()

@@ -155,10 +155,9 @@ func (s *Store) replace(old, now *segment) error {
 		s.freeing = append(s.freeing, slices.DeleteFunc(was.chunks(), func(c array.Chunk) bool { return slices.Contains(kept, c) })...)
 		s.missingSlots.Add(r.missingSlots() - was.missingSlots())
 		live := getUsage(tx, old.id).live
-		old.profile.segments.Add(-1)
-		old.profile.live.Add(-live)
 		now.profile.segments.Add(1)
 		now.profile.live.Add(live)
+		old.profile.live.Add(-live)
 		s.supersede(old)
 		return nil
 	})
