@@ -76,15 +76,27 @@ func referenced(tx *metadata.Tx, id SegmentID) bool {
 func (s *Store) Owners(id SegmentID, within []Range, yield func(ino uint64) bool) error {
 	ranges := joined(slices.Clone(within))
 	var owners []uint64
-	err := s.meta.View(func(tx *metadata.Tx) error {
-		scanReferences(tx, id, 0, func(r reference) bool {
-			if (within == nil || overlaps(ranges, r.stored())) && (len(owners) == 0 || owners[len(owners)-1] != r.ino) {
-				owners = append(owners, r.ino)
-			}
-			return true
+	var buffer keyBuffer
+	prefix := buffer.segment(metadata.TableReferences, id)
+	var err error
+	for next := prefix; next != nil && err == nil; {
+		err = s.meta.View(func(tx *metadata.Tx) error {
+			from, seen := next, 0
+			next = nil
+			tx.Scan(from, prefix, func(key, value []byte) bool {
+				if seen++; seen > recordsPerStep {
+					next = bytes.Clone(key)
+					return false
+				}
+				r, ok := decodeReference(key, value)
+				if ok && (within == nil || overlaps(ranges, r.stored())) && (len(owners) == 0 || owners[len(owners)-1] != r.ino) {
+					owners = append(owners, r.ino)
+				}
+				return true
+			})
+			return nil
 		})
-		return nil
-	})
+	}
 	slices.Sort(owners)
 	for _, ino := range slices.Compact(owners) {
 		if !yield(ino) {
@@ -99,13 +111,18 @@ func (s *Store) Owners(id SegmentID, within []Range, yield func(ino uint64) bool
 func liveStripes(tx *metadata.Tx, seg *segment) []int {
 	var live []int
 	size, written := seg.profile.stripeBytes, int(seg.stripes.Load())
-	next := 0
-	scanReferences(tx, seg.id, 0, func(r reference) bool {
-		for next = max(next, int(r.Offset/size)); int64(next)*size < r.stored().To && next < written; next++ {
-			live = append(live, next)
-		}
-		return true
-	})
+	// Without sharing, the other references within a live stripe can be skipped.
+	skips := !getUsage(tx, seg.id).shared()
+	for next, more := 0, true; more && next < written; {
+		more = false
+		scanOverlapping(tx, seg.id, int64(next)*size, func(r reference) bool {
+			for next = max(next, int(r.Offset/size)); int64(next)*size < r.stored().To && next < written; next++ {
+				live = append(live, next)
+			}
+			more = skips
+			return !skips && next < written
+		})
+	}
 	return live
 }
 

@@ -261,8 +261,9 @@ func (s *Store) describe(tx *metadata.Tx, seg *segment) Segment {
 // Segments lists the segments in the order of their IDs, starting at from.
 // yield runs with no lock held.
 func (s *Store) Segments(from SegmentID, yield func(Segment) bool) error {
-	const step = 256
-	for more := true; more; {
+	// Steps start small, so that a caller who stops early pays for little more than it took.
+	const longestStep = 256
+	for step, more := 1, true; more; step = min(2*step, longestStep) {
 		var found []Segment
 		err := s.meta.View(func(tx *metadata.Tx) error {
 			ids := s.segmentIDs(tx, from, step)

@@ -38,36 +38,51 @@ func Walk(ctx context.Context, store *metadata.Store, top uint64, visit func(Nam
 	for len(pending) > 0 {
 		dir := pending[len(pending)-1]
 		pending = pending[:len(pending)-1]
-		for after, more := uint64(0), true; more; {
-			if err := ctx.Err(); err != nil {
+		err := list(ctx, store, dir.ino, func(e metadata.Entry) error {
+			name := Name{e, dir.ino, dir.path}
+			if e.Type == syscall.S_IFDIR && !seen[e.Ino] {
+				seen[e.Ino] = true
+				pending = append(pending, directory{e.Ino, name.Path()})
+			}
+			return visit(name)
+		})
+		if errors.Is(err, ErrStop) {
+			return nil
+		} else if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// list visits a directory's valid entries, with no lock held.
+func list(ctx context.Context, store *metadata.Store, dir uint64, visit func(metadata.Entry) error) error {
+	for after, seen := uint64(0), step; seen == step; {
+		if err := ctx.Err(); err != nil {
+			return err
+		}
+		var entries []metadata.Entry
+		before := after
+		seen = 0
+		if err := store.View(func(tx *metadata.Tx) error {
+			tx.Entries(dir, after, func(e metadata.Entry, err error) bool {
+				if err == nil {
+					entries = append(entries, e)
+				}
+				after, seen = max(after, e.Cookie), seen+1
+				return seen < step
+			})
+			return nil
+		}); err != nil {
+			return err
+		}
+		for _, e := range entries {
+			if err := visit(e); err != nil {
 				return err
 			}
-			var entries []metadata.Entry
-			more = false
-			if err := store.View(func(tx *metadata.Tx) error {
-				tx.Entries(dir.ino, after, func(e metadata.Entry, err error) bool {
-					if err == nil {
-						entries, after = append(entries, e), e.Cookie
-					}
-					more = len(entries) == step
-					return !more
-				})
-				return nil
-			}); err != nil {
-				return err
-			}
-			for _, e := range entries {
-				name := Name{e, dir.ino, dir.path}
-				if err := visit(name); errors.Is(err, ErrStop) {
-					return nil
-				} else if err != nil {
-					return err
-				}
-				if e.Type == syscall.S_IFDIR && !seen[e.Ino] {
-					seen[e.Ino] = true
-					pending = append(pending, directory{e.Ino, name.Path()})
-				}
-			}
+		}
+		if after == before {
+			break // only malformed keys could bring the same step round again
 		}
 	}
 	return nil
@@ -122,28 +137,29 @@ func Scan(ctx context.Context, store *metadata.Store, prefix []byte, visit func(
 // DirectoryPath returns a directory's path, or "" for any other inode.
 func DirectoryPath(store *metadata.Store, ino uint64) string {
 	const deepest = 256
-	var found string
-	_ = store.View(func(tx *metadata.Tx) error {
-		below := ""
-		for range deepest {
-			inode, err := tx.Inode(ino)
-			if err != nil || !inode.IsDir() {
-				break
-			}
-			if ino == metadata.RootIno {
-				found = path.Join("/", below)
-				break
-			}
-			var name string
-			tx.Entries(inode.Parent, 0, func(e metadata.Entry, _ error) bool {
-				if e.Ino == ino {
-					name = e.Name
-				}
-				return name == ""
-			})
-			ino, below = inode.Parent, path.Join(name, below)
+	below := ""
+	for range deepest {
+		var inode metadata.Inode
+		err := store.View(func(tx *metadata.Tx) (err error) {
+			inode, err = tx.Inode(ino)
+			return err
+		})
+		if err != nil || !inode.IsDir() {
+			break
 		}
-		return nil
-	})
-	return found
+		if ino == metadata.RootIno {
+			return path.Join("/", below)
+		}
+		if err := list(context.Background(), store, inode.Parent, func(e metadata.Entry) error {
+			if e.Ino != ino {
+				return nil
+			}
+			below = path.Join(e.Name, below)
+			return ErrStop
+		}); !errors.Is(err, ErrStop) {
+			break // it was moved or deleted meanwhile
+		}
+		ino = inode.Parent
+	}
+	return ""
 }
