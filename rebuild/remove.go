@@ -14,8 +14,8 @@ import (
 
 // RemoveDisk moves everything off a disk, or rebuilds it if it is absent, and
 // then takes it out of the array. It fails with ErrNoRoom, having changed
-// nothing, if the other disks cannot hold it all. If the job is cancelled, the
-// disk stays.
+// nothing, if the other disks cannot hold it all. If the job is cancelled, or
+// another disk goes out of service meanwhile, the disk stays.
 func (v *Volume) RemoveDisk(ctx context.Context, disk string, progress func(Progress)) (Report, error) {
 	d, err := v.member(disk)
 	if err == nil {
@@ -72,12 +72,16 @@ func (v *Volume) runRemove(ctx context.Context, j *jobs.Job) error {
 			_, _ = v.startJob(jobs.Record{Kind: string(JobScrub)})
 		}
 	}()
+	watch := newRemovalWatch(v, id)
 	for {
-		moved, left, err := v.emptyDisk(ctx, j, id)
+		if err := watch.look(ctx); err != nil {
+			return err
+		}
+		moved, left, err := v.emptyDisk(ctx, j, id, watch.stale)
 		switch {
 		case err != nil:
 			return err
-		case moved > 0:
+		case moved > 0 || watch.stale():
 			continue
 		case left > 0:
 			return fmt.Errorf("%w to remove %s, which stays: %s could not be moved; add a disk, or delete files", ErrNoRoom, nameDisk(d), count(left, "segment"))
@@ -92,6 +96,9 @@ func (v *Volume) runRemove(ctx context.Context, j *jobs.Job) error {
 	holding, err := v.holders(ctx)
 	if err == nil {
 		err = v.Meta.Commit()
+	}
+	if err == nil {
+		err = watch.look(ctx)
 	}
 	switch {
 	case err != nil:
@@ -109,7 +116,7 @@ func (v *Volume) runRemove(ctx context.Context, j *jobs.Job) error {
 }
 
 // emptyDisk makes one pass over the segments that have a chunk on the disk.
-func (v *Volume) emptyDisk(ctx context.Context, j *jobs.Job, id array.DiskID) (moved, left int64, err error) {
+func (v *Volume) emptyDisk(ctx context.Context, j *jobs.Job, id array.DiskID, stale func() bool) (moved, left int64, err error) {
 	if err := v.Stripes.SealOpen(); err != nil {
 		return 0, 0, err
 	}
@@ -124,7 +131,7 @@ func (v *Volume) emptyDisk(ctx context.Context, j *jobs.Job, id array.DiskID) (m
 	awaited := v.roster().absent().where(func(d array.DiskStatus) bool { return d.ID != id })
 	var done, lacking atomic.Int64
 	err = v.sweep(ctx, j, sweep{
-		tasks: tasks,
+		tasks: tasks, stale: stale,
 		work: func(ctx context.Context, seg stripe.Segment) error {
 			err := v.evacuate(ctx, j, seg, func(disk array.DiskID) bool { return disk == id }, awaited)
 			if err == nil {
