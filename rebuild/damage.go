@@ -136,7 +136,12 @@ func (v *Volume) damagedInodes(ctx context.Context) (map[uint64]bool, error) {
 		add(id, ranges)
 	}
 	if v.Stripes.Redundancy().Lost > 0 {
-		if err := v.eachSegment(ctx, func(seg stripe.Segment) { add(seg.ID, v.Stripes.Unreadable(seg)) }); err != nil {
+		probe := staleProbe{v, map[stripe.SegmentID][]stripe.Range{}}
+		err := v.eachSegment(ctx, func(seg stripe.Segment) { add(seg.ID, probe.sort(seg)) })
+		if err == nil {
+			err = probe.addFailing(ctx, inodes)
+		}
+		if err != nil {
 			return nil, err
 		}
 	}
