@@ -26,32 +26,17 @@ func (f *FS) Fallocate(ino uint64, mode uint32, off, length int64) error {
 	}
 	switch mode {
 	case 0, unix.FALLOC_FL_KEEP_SIZE:
-		return f.preallocate(ino, length, size)
-	case unix.FALLOC_FL_PUNCH_HOLE | unix.FALLOC_FL_KEEP_SIZE,
-		unix.FALLOC_FL_ZERO_RANGE, unix.FALLOC_FL_ZERO_RANGE | unix.FALLOC_FL_KEEP_SIZE:
+		return f.preallocate(ino, off, end, size)
+	case unix.FALLOC_FL_ZERO_RANGE, unix.FALLOC_FL_ZERO_RANGE | unix.FALLOC_FL_KEEP_SIZE:
+		// Zeroing preallocates too.
+		if err := f.checkFits(ino, off, end); err != nil {
+			return err
+		}
+		return f.punch(ino, off, end, size)
+	case unix.FALLOC_FL_PUNCH_HOLE | unix.FALLOC_FL_KEEP_SIZE:
 		return f.punch(ino, off, end, size)
 	}
 	return syscall.EOPNOTSUPP
-}
-
-func (f *FS) preallocate(ino uint64, length, size int64) error {
-	n, err := f.GetAttr(ino)
-	if err != nil {
-		return err
-	}
-	if err := f.withSpace(func() error {
-		if length-n.Mapped > f.stripes.Space(stripe.ProfileID(n.Profile)).Available {
-			return stripe.ErrNoSpace
-		}
-		return nil
-	}); err != nil {
-		return err
-	}
-	return f.updateFile(ino, size, func(tx *metadata.Tx, n metadata.Inode) error {
-		n.Size = max(n.Size, size)
-		putModified(tx, &n, now())
-		return nil
-	})
 }
 
 func (f *FS) punch(ino uint64, off, end, size int64) error {
@@ -80,7 +65,7 @@ func (f *FS) punch(ino uint64, off, end, size int64) error {
 	return err
 }
 
-// NextData is lseek(2) with SEEK_DATA.
+// NextData is lseek(2) with SEEK_DATA, exact to the byte.
 func (f *FS) NextData(ino uint64, off int64) (found int64, err error) {
 	err = f.view(func(tx *metadata.Tx) error {
 		n, err := regularFile(tx, ino)
@@ -102,7 +87,7 @@ func (f *FS) NextData(ino uint64, off int64) (found int64, err error) {
 	return found, err
 }
 
-// NextHole is lseek(2) with SEEK_HOLE.
+// NextHole is lseek(2) with SEEK_HOLE, exact to the byte.
 func (f *FS) NextHole(ino uint64, off int64) (found int64, err error) {
 	found = off
 	for more := true; more && err == nil; {
