@@ -17,6 +17,7 @@ type renaming struct {
 	source, target child
 	replaces       bool
 	exchange       bool
+	whiteout       *metadata.Inode // takes the old name, if there is one
 }
 
 // Rename is renameat2(2), with RENAME_NOREPLACE or RENAME_EXCHANGE. It needs
@@ -25,8 +26,23 @@ func (f *FS) Rename(oldDir uint64, oldName string, newDir uint64, newName string
 	if flags != 0 && flags != unix.RENAME_NOREPLACE && flags != unix.RENAME_EXCHANGE {
 		return syscall.EINVAL
 	}
+	return f.rename(oldDir, oldName, newDir, newName, flags, nil)
+}
+
+// RenameWhiteout is Rename with RENAME_WHITEOUT, which overlayfs needs. In the
+// same step it leaves a whiteout under the old name: a character device 0:0 of
+// the given owner. That needs room, like any new file.
+func (f *FS) RenameWhiteout(oldDir uint64, oldName string, newDir uint64, newName string, flags, uid, gid uint32) error {
+	if flags&^(unix.RENAME_WHITEOUT|unix.RENAME_NOREPLACE) != 0 {
+		return syscall.EINVAL
+	}
+	whiteout := NewFile{Mode: syscall.S_IFCHR, UID: uid, GID: gid}
+	return f.rename(oldDir, oldName, newDir, newName, flags&unix.RENAME_NOREPLACE, &whiteout)
+}
+
+func (f *FS) rename(oldDir uint64, oldName string, newDir uint64, newName string, flags uint32, whiteout *NewFile) error {
 	var noRoom error
-	if len(newName) > len(oldName) {
+	if len(newName) > len(oldName) || whiteout != nil {
 		noRoom = f.withSpace(f.stripes.Admit)
 	}
 	return f.update(func(tx *metadata.Tx) error {
@@ -57,8 +73,15 @@ func (f *FS) Rename(oldDir uint64, oldName string, newDir uint64, newName string
 		if err := r.check(tx); err != nil {
 			return err
 		}
-		if noRoom != nil && !r.replaces {
+		if noRoom != nil && (!r.replaces || whiteout != nil) {
 			return noRoom
+		}
+		if whiteout != nil {
+			n, err := newInode(tx, r.from, whiteout)
+			if err != nil {
+				return err
+			}
+			n.Links, r.whiteout = 1, &n
 		}
 		f.applyRename(tx, &r, newName)
 		return nil
@@ -120,10 +143,14 @@ func checkOutside(tx *metadata.Tx, dir, top *metadata.Inode, refusal syscall.Err
 func (f *FS) applyRename(tx *metadata.Tx, r *renaming, newName string) {
 	when := now()
 	source, target := &r.source.inode, &r.target.inode
-	if r.exchange {
+	switch {
+	case r.exchange:
 		putPointing(tx, r.from.Ino, r.source.entry, target)
 		move(tx, target, r.to, r.from, when)
-	} else {
+	case r.whiteout != nil:
+		putPointing(tx, r.from.Ino, r.source.entry, r.whiteout)
+		tx.PutInode(r.whiteout)
+	default:
 		tx.DeleteEntry(r.from.Ino, r.source.entry)
 	}
 	switch {
@@ -132,7 +159,7 @@ func (f *FS) applyRename(tx *metadata.Tx, r *renaming, newName string) {
 		if !r.exchange {
 			f.dropLink(tx, r.to, target, when)
 		}
-	case r.from == r.to:
+	case r.from == r.to && r.whiteout == nil:
 		putPointing(tx, r.to.Ino, metadata.Entry{Name: newName, Cookie: r.source.entry.Cookie}, source)
 	default:
 		addEntry(tx, r.to, newName, source)
