@@ -16,6 +16,7 @@ type adapter struct {
 	fuse.RawFileSystem
 	fs      *fs.FS
 	server  *fuse.Server
+	pages   pageCache
 	replies sync.Pool     // of *readReply
 	device  atomic.Uint64 // of the mount
 
@@ -29,13 +30,14 @@ var _ fuse.RawFileSystem = (*adapter)(nil)
 func newAdapter(f *fs.FS, syncNames bool) *adapter {
 	return &adapter{
 		RawFileSystem: fuse.NewDefaultRawFileSystem(), fs: f,
+		pages:     pageCache{patience: evictionPatience(kernelRelease())},
 		syncNames: syncNames, skipOpens: canSkipOpens(kernelRelease()),
 	}
 }
 
 func (*adapter) String() string { return "ecfs" }
 
-func (a *adapter) Init(server *fuse.Server) { a.server = server }
+func (a *adapter) Init(server *fuse.Server) { a.server, a.pages.kernel = server, server }
 
 func status(err error) fuse.Status {
 	if err == nil {

@@ -12,12 +12,12 @@ const (
 	cacheSeconds = 60 * 60
 	// Programs size their buffers by st_blksize, and each write is a round trip.
 	preferredIOSize = 64 << 10
-	blockSize       = 4096 // the unit of statfs(2), and the size shown for a directory
+	blockSize       = 4096 // the unit of statfs(2) and of holes, and the size shown for a directory
 )
 
 func fillAttr(out *fuse.Attr, n *metadata.Inode) {
 	*out = fuse.Attr{
-		Ino: n.Ino, Size: uint64(n.Size), Blocks: uint64(max(n.Mapped, 0)+511) / 512,
+		Ino: n.Ino, Size: uint64(n.Size), Blocks: sectors(n),
 		Atime: uint64(n.Atime.Sec), Atimensec: n.Atime.Nsec,
 		Mtime: uint64(n.Mtime.Sec), Mtimensec: n.Mtime.Nsec,
 		Ctime: uint64(n.Ctime.Sec), Ctimensec: n.Ctime.Nsec,
@@ -120,7 +120,10 @@ func (a *adapter) GetXAttr(_ <-chan struct{}, in *fuse.InHeader, name string, de
 }
 
 func (a *adapter) ListXAttr(_ <-chan struct{}, in *fuse.InHeader, dest []byte) (uint32, fuse.Status) {
-	length, err := a.fs.ListXattr(in.NodeId, in.Uid == 0, dest)
+	// It is slow to find out who calls, and few files have trusted attributes.
+	all, _ := a.fs.ListXattr(in.NodeId, true, nil)
+	public, _ := a.fs.ListXattr(in.NodeId, false, nil)
+	length, err := a.fs.ListXattr(in.NodeId, all != public && callerOf(in.Caller).seesTrustedXattrs(), dest)
 	return uint32(length), status(err)
 }
 

@@ -34,6 +34,7 @@ func (r *readReply) Done() {
 }
 
 func (a *adapter) Read(_ <-chan struct{}, in *fuse.ReadIn, buf []byte) (fuse.ReadResult, fuse.Status) {
+	a.pages.noteRead(in.NodeId, span{int64(in.Offset), int64(in.Offset) + int64(in.Size)})
 	content, err := a.fs.Read(in.NodeId, int64(in.Offset), int(in.Size), fs.ReadOptions{
 		Direct: in.Flags&unix.O_DIRECT != 0, KeepAtime: in.Flags&unix.O_NOATIME != 0,
 	})
@@ -53,36 +54,10 @@ func (a *adapter) Read(_ <-chan struct{}, in *fuse.ReadIn, buf []byte) (fuse.Rea
 	return reply, fuse.OK
 }
 
-func (a *adapter) Write(_ <-chan struct{}, in *fuse.WriteIn, data []byte) (uint32, fuse.Status) {
-	err := a.fs.Write(in.NodeId, int64(in.Offset), data, fs.WriteOptions{
-		DropSetID: in.WriteFlags&fuse.WRITE_KILL_SUIDGID != 0,
-	})
-	// The kernel follows a synchronous write with FSYNC, unless it was an
-	// asynchronous direct one.
-	const directSync = unix.O_DIRECT | unix.O_DSYNC
-	if err == nil && in.Flags&directSync == directSync {
-		err = a.fs.Sync()
-	}
-	return uint32(len(data)), status(err)
-}
-
 func (a *adapter) Fsync(<-chan struct{}, *fuse.FsyncIn) fuse.Status { return status(a.fs.Sync()) }
 
 func (a *adapter) Fallocate(_ <-chan struct{}, in *fuse.FallocateIn) fuse.Status {
 	return a.changed(a.fs.Fallocate(in.NodeId, in.Mode, int64(in.Offset), int64(in.Length)))
-}
-
-func (a *adapter) Lseek(_ <-chan struct{}, in *fuse.LseekIn, out *fuse.LseekOut) fuse.Status {
-	var found int64
-	var err error = unix.EINVAL
-	switch in.Whence {
-	case unix.SEEK_DATA:
-		found, err = a.fs.NextData(in.NodeId, int64(in.Offset))
-	case unix.SEEK_HOLE:
-		found, err = a.fs.NextHole(in.NodeId, int64(in.Offset))
-	}
-	out.Offset = uint64(found)
-	return status(err)
 }
 
 // CopyFileRange answers EXDEV where sharing is wrong, and the kernel then copies.

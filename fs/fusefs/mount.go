@@ -1,7 +1,7 @@
 // Package fusefs serves an fs.FS to the kernel through FUSE.
 //
 // A node ID is an inode number and there are no file handles, so the adapter
-// keeps no state. Every change passes through the kernel, which may therefore
+// keeps little state. Every change passes through the kernel, which may therefore
 // cache names, attributes and pages for as long as it likes.
 package fusefs
 
@@ -142,6 +142,7 @@ func mountOptions(f *fs.FS, o Options, flags uintptr) *fuse.MountOptions {
 		MaxBackground:           backgroundRequests,
 		MaxInflightRequestBytes: bufferedRequestBytes,
 
+		IDMappedMount:            true,
 		EnableAcl:                true,
 		EnableSymlinkCaching:     true,
 		ExplicitDataCacheControl: true,

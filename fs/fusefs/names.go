@@ -23,7 +23,10 @@ func (a *adapter) Lookup(_ <-chan struct{}, in *fuse.InHeader, name string, out 
 	return fuse.OK
 }
 
-func (a *adapter) Forget(ino, lookups uint64) { a.fs.Forget(ino, lookups) }
+func (a *adapter) Forget(ino, lookups uint64) {
+	a.pages.forget(ino)
+	a.fs.Forget(ino, lookups)
+}
 
 // changed ends an operation that the kernel never follows with FSYNC.
 func (a *adapter) changed(err error) fuse.Status {
@@ -87,7 +90,16 @@ func (a *adapter) Rmdir(_ <-chan struct{}, in *fuse.InHeader, name string) fuse.
 }
 
 func (a *adapter) Rename(_ <-chan struct{}, in *fuse.RenameIn, oldName, newName string) fuse.Status {
-	err := a.fs.Rename(in.NodeId, oldName, in.Newdir, newName, in.Flags)
+	var err error
+	switch {
+	case in.Flags&unix.RENAME_WHITEOUT == 0:
+		err = a.fs.Rename(in.NodeId, oldName, in.Newdir, newName, in.Flags)
+	case in.Uid == noID || in.Gid == noID:
+		// The kernel checks that the mount maps the caller only if the new name is free.
+		err = unix.EOVERFLOW
+	default:
+		err = a.fs.RenameWhiteout(in.NodeId, oldName, in.Newdir, newName, in.Flags, in.Uid, in.Gid)
+	}
 	if err == nil && in.NodeId != in.Newdir {
 		a.dropListing(in.Newdir, newName)
 		if in.Flags&unix.RENAME_EXCHANGE != 0 {

@@ -34,8 +34,10 @@ func kernelRelease() string {
 // canSkipOpens reports whether the kernel surely has "fuse: fix readahead
 // reclaim deadlock". Without it, nothing pins a file that was never opened
 // during its readahead, and a daemon short of memory may wait for itself.
-func canSkipOpens(release string) bool {
+func canSkipOpens(release string) bool { return releaseAtLeast(release, 6, 18, 3) }
+
+func releaseAtLeast(release string, least ...int) bool {
 	var major, minor, patch int
 	_, _ = fmt.Sscanf(release, "%d.%d.%d", &major, &minor, &patch)
-	return slices.Compare([]int{major, minor, patch}, []int{6, 18, 3}) >= 0
+	return slices.Compare([]int{major, minor, patch}, least) >= 0
 }
