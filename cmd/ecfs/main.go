@@ -8,9 +8,11 @@ import (
 	"syscall"
 
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/console"
+	"github.com/ecfs/ecfs/internal/shield"
 )
 
 func main() {
+	shield.RunChild()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	// A second signal ends the process at once.
 	context.AfterFunc(ctx, stop)

@@ -8,6 +8,8 @@ import (
 	"os/exec"
 	"strings"
 	"time"
+
+	"github.com/ecfs/ecfs/internal/shield"
 )
 
 // Exit statuses, from blkid(8).
@@ -64,7 +66,7 @@ func run(ctx context.Context, stdin io.Reader, name string, args ...string) (str
 		if err != nil {
 			continue
 		}
-		command := exec.CommandContext(ctx, program, args...)
+		command := shield.Command(ctx, program, args...)
 		command.Stdin, command.WaitDelay = stdin, time.Second
 		output, err := command.Output()
 		if exit, ok := errors.AsType[*exec.ExitError](err); ok {

@@ -12,6 +12,8 @@ import (
 	"slices"
 	"strconv"
 	"time"
+
+	"github.com/ecfs/ecfs/internal/shield"
 )
 
 // A Level is one of the three degrees of risk. Riskier is greater.
@@ -103,7 +105,7 @@ func ask(ctx context.Context, drive string, questions ...string) ([]byte, error)
 	ctx, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
 	args := slices.Concat([]string{"--json", "--nocheck=standby," + strconv.Itoa(exitAsleep)}, questions, []string{"--", drive})
-	cmd := exec.CommandContext(ctx, program, args...)
+	cmd := shield.Command(ctx, program, args...)
 	cmd.WaitDelay = time.Second
 	type answer struct {
 		output []byte

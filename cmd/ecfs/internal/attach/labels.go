@@ -6,12 +6,12 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
-	"os/exec"
 	"time"
 
 	"github.com/ecfs/ecfs/array"
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/control"
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/exit"
+	"github.com/ecfs/ecfs/internal/shield"
 )
 
 // LabelCommand is the hidden command that calls AnswerSearch. A process cannot exit while
@@ -64,8 +64,7 @@ func (s search) run(ctx context.Context) (found findings, err error) {
 	if err != nil {
 		return found, err
 	}
-	child := exec.CommandContext(ctx, "/proc/self/exe", LabelCommand, string(question))
-	child.Args[0] = "ecfs"
+	child := shield.Command(ctx, "/proc/self/exe", LabelCommand, string(question))
 	answer, err := child.StdoutPipe()
 	if err == nil {
 		err = child.Start()

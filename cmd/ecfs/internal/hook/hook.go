@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/text"
+	"github.com/ecfs/ecfs/internal/shield"
 	"github.com/ecfs/ecfs/rebuild"
 )
 
@@ -97,7 +98,7 @@ func (r *Runner) launch(array Array, event rebuild.Event) {
 		finish(err)
 		return
 	}
-	run := exec.CommandContext(ctx, r.program)
+	run := shield.Command(ctx, r.program)
 	run.Env = append(os.Environ(), "ECFS_EVENT="+event.Name, "ECFS_UUID="+array.UUID, "ECFS_MOUNT_POINT="+array.MountPoint)
 	run.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
 	run.Cancel = func() error { return syscall.Kill(-run.Process.Pid, syscall.SIGKILL) }
