@@ -73,6 +73,11 @@ func Mount(f *fs.FS, dir string, o Options) (*Server, error) {
 	if device, _ := identify(dir); device != 0 {
 		a.device.Store(device)
 		raiseReadahead(device)
+		go func() {
+			if err := runWatchdog(device, s.served); err != nil && o.Logger != nil {
+				o.Logger.Info("no watchdog runs; if the daemon dies, the mount may need umount -f", "cause", err)
+			}
+		}()
 	}
 	return s, nil
 }
