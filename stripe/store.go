@@ -17,6 +17,7 @@ import (
 	"sync/atomic"
 
 	"github.com/ecfs/ecfs/array"
+	"github.com/ecfs/ecfs/codes"
 	"github.com/ecfs/ecfs/metadata"
 	"github.com/ecfs/ecfs/placement"
 )
@@ -117,6 +118,9 @@ func newStore(a *array.Array, m *metadata.Store, o Options) *Store {
 	}
 	if o.Observer == nil {
 		o.Observer = deaf{}
+	}
+	if fault := codes.KernelFault(); fault != nil {
+		o.Logger.Error("this processor miscalculates, so coding falls back to slower kernels", "cause", fault)
 	}
 	s := &Store{
 		array:       a,

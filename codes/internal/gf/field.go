@@ -47,15 +47,27 @@ const vectorBytes = 32
 
 // AddScaled adds c·src to dst, which is at least as long.
 func AddScaled(dst []byte, c byte, src []byte) {
+	if len(src) >= vectorBytes && chosen().vectors {
+		addVectors(dst, c, src)
+	} else {
+		addPlainly(dst, c, src)
+	}
+}
+
+func addVectors(dst []byte, c byte, src []byte) {
+	whole := len(src) &^ (vectorBytes - 1)
+	if whole > 0 && c != 0 {
+		reedsolomon.LowLevel{}.GalMulSliceXor(c, src[:whole], dst)
+	}
+	addPlainly(dst[whole:], c, src[whole:])
+}
+
+func addPlainly(dst []byte, c byte, src []byte) {
 	if c == 0 {
 		return
 	}
-	whole := len(src) &^ (vectorBytes - 1)
-	if whole > 0 {
-		reedsolomon.LowLevel{}.GalMulSliceXor(c, src[:whole], dst)
-	}
-	for i := whole; i < len(src); i++ {
-		dst[i] ^= Mul(c, src[i])
+	for i, x := range src {
+		dst[i] ^= Mul(c, x)
 	}
 }
 

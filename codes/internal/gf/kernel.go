@@ -13,15 +13,12 @@ type Kernel interface {
 	Apply(buffers [][]byte)
 }
 
-// NewKernel returns the fastest kernel for m on this processor. It keeps m.
+// NewKernel returns the fastest kernel for m that is right on this processor. It keeps m.
 func NewKernel(m Matrix) Kernel {
 	if len(m[0]) == 0 {
 		return zeroKernel{}
 	}
-	if native := newNativeKernel(m); native != nil {
-		return native
-	}
-	return newLibraryKernel(m)
+	return chosen().make(m)
 }
 
 // IsXOR reports whether m is a single row of ones.
@@ -64,7 +61,7 @@ func (k pairwiseKernel) applyFrom(offset int, buffers [][]byte) {
 		out := buffers[len(row)+i][offset:]
 		reedsolomon.LowLevel{}.GalMulSlice(row[0], buffers[0][offset:], out)
 		for j := 1; j < len(row); j++ {
-			AddScaled(out, row[j], buffers[j][offset:])
+			addVectors(out, row[j], buffers[j][offset:])
 		}
 	}
 }
