@@ -109,6 +109,7 @@ type Stats struct {
 	IndexPath     string // "" while the index is in memory
 	IndexBytes    int64
 	IndexProblem  string // why the index is in memory, wholly or in part, against the options
+	IndexExposure string // a warning, if the disks are encrypted and the index is not
 	IndexRestores int    // times it was read from the disks
 	RestoreCause  string // why, the last time
 }
@@ -125,7 +126,7 @@ func (s *Store) Stats() Stats {
 		UncommittedBytes: int64(s.batch.Size() + len(s.cut)),
 		Commits:          s.commits.Load(), Checkpoints: s.checkpointCount.Load(),
 		Unclean: s.unclean, Salvaged: describe(s.salvaged),
-		CachedBytes: s.local.tree.Cached(), IndexProblem: describe(s.local.problem),
+		CachedBytes: s.local.tree.Cached(), IndexProblem: describe(s.local.problem), IndexExposure: s.local.exposure,
 		IndexRestores: s.local.restores, RestoreCause: describe(s.local.restoreCause),
 	}
 	if s.local.stored != nil {

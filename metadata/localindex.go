@@ -11,17 +11,19 @@ import (
 
 const (
 	writebackBytes = 1 << 20 // copied under the store's lock at a time
+	scratchSuffix  = ".scratch"
 	minCacheBytes  = 256 << 10
 )
 
 // A localIndex is the tree of pages, and the folder behind its cache.
 type localIndex struct {
-	tree    *pages.Tree
-	stored  *index.Pages  // nil while the tree is all in memory
-	folder  *index.Folder // nil if there is none
-	scratch bool
-	budget  int64
-	logger  *slog.Logger
+	tree     *pages.Tree
+	stored   *index.Pages  // nil while the tree is all in memory
+	folder   *index.Folder // nil if there is none
+	scratch  bool
+	budget   int64
+	logger   *slog.Logger
+	exposure string // a warning, if the folder lies outside the disks' encryption
 
 	problem error // why pages stay in memory
 	retryAt int64 // dirty bytes at which to try the folder again
@@ -39,8 +41,9 @@ func (x *localIndex) attach(name string, o Options) {
 	if o.IndexDir == "" {
 		return
 	}
+	removeAbandoned(filepath.Join(o.IndexDir, name+scratchSuffix))
 	if x.scratch = o.FreshIndex || o.Salvage; x.scratch {
-		name += ".scratch"
+		name += scratchSuffix
 	}
 	var err error
 	if x.folder, err = index.Lock(filepath.Join(o.IndexDir, name)); err != nil {
@@ -67,6 +70,7 @@ func (x *localIndex) reset() {
 		return
 	}
 	x.stored, x.tree, x.problem = stored, pages.New(stored, x.budget), nil
+	x.tree.Withhold(fileContent)
 }
 
 func (x *localIndex) resetInMemory() {

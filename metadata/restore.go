@@ -103,6 +103,10 @@ func (s *Store) saveIndex() {
 		return
 	}
 	err := x.writeBack(0)
+	if err == nil && x.tree.Withholds() {
+		// The pages lack an open stripe, which only the disks can give back.
+		return
+	}
 	if err == nil {
 		le, end, directory := binary.LittleEndian, s.log.End(), x.tree.AppendDirectory(nil)
 		note := le.AppendUint64(le.AppendUint32(le.AppendUint64(nil, end.Span), end.Block), end.Chain)
@@ -134,6 +138,7 @@ func (s *Store) resumeIndex() error {
 	if x.tree, err = pages.Reopen(directory, x.stored, x.budget); err != nil {
 		return err
 	}
+	x.tree.Withhold(fileContent)
 	r := replayer{local: x, last: messageHeader{messageCommit, sequence, x.tree.Totals()}}
 	if err := s.log.ReplayFrom(position, r.apply); err != nil {
 		return fmt.Errorf("the index is of commit %d: %w", sequence, err)

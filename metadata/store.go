@@ -118,6 +118,11 @@ func newStore(a *array.Array, l *log.Log, o Options) *Store {
 	s.batchLimit = int(min(a.ChunkSize()/4, maxBatchLimit))
 	s.tx.store = s
 	s.local.attach(a.UUID().String(), o)
+	if s.local.folder != nil {
+		if s.local.exposure = exposure(a.Disks(), s.local.folder.Path(), array.Encrypted); s.local.exposure != "" {
+			s.logger.Warn(s.local.exposure)
+		}
+	}
 	return s
 }
 

@@ -21,7 +21,8 @@ import (
 // ErrUnsealed means that the folder is new, or was not closed cleanly.
 var ErrUnsealed = errors.New("there is no index from a clean unmount")
 
-const manifestVersion = 1
+// The pages of version 1 may hold file content, so such an index is deleted.
+const manifestVersion = 2
 
 type fileSum struct {
 	name      string
@@ -63,7 +64,7 @@ func decodeManifest(b []byte) (*manifest, error) {
 	}
 	r := wire.NewReader(b[:end])
 	if version := r.Uint8(); version != manifestVersion {
-		return nil, fmt.Errorf("its version, %d, is unknown", version)
+		return nil, fmt.Errorf("its version is %d, not %d", version, manifestVersion)
 	}
 	m := &manifest{generation: r.Uint32(), bytes: int64(r.Uint64()), places: map[uint64]place{}}
 	for range r.Count(17) {

@@ -61,6 +61,7 @@ func (n *node) dequeue() {
 type cache struct {
 	backing      Backing
 	budget       int64
+	private      KeyRange // never given to the backing
 	clean, dirty queue
 	dropped      []uint64 // pages that the backing may forget
 }
@@ -94,7 +95,7 @@ func (c *cache) fetch(n *node, buffer []byte) (*page, error) {
 	if xxh3.Hash(run) != n.hash {
 		return nil, fmt.Errorf("page %d does not match its hash", n.id)
 	}
-	return decodePage(run)
+	return decodePage(n.withheld.restore(run))
 }
 
 // Evict drops clean pages until at most limit bytes are cached. Their memory is
@@ -138,6 +139,7 @@ type Writeback struct {
 	Dropped []uint64 // pages that no longer exist
 
 	buffer  []byte
+	kept    []withheld
 	nodes   []*node
 	changes []uint32
 }
@@ -148,7 +150,9 @@ func (c *cache) Collect(w *Writeback, limit int) {
 	w.Dropped, c.dropped = c.dropped, nil
 	for n := c.dirty.oldest; n != nil && len(w.buffer) < limit; n = n.newer {
 		start := len(w.buffer)
-		w.buffer = n.page.appendTo(w.buffer, 0)
+		var kept withheld
+		w.buffer, kept = n.page.appendPublic(w.buffer, c.private)
+		w.kept = append(w.kept, kept)
 		w.IDs, w.Pages = append(w.IDs, n.id), append(w.Pages, w.buffer[start:])
 		w.nodes, w.changes = append(w.nodes, n), append(w.changes, n.changes)
 	}
@@ -163,7 +167,7 @@ func (c *cache) Stored(w *Writeback) {
 		}
 		n.dequeue()
 		if n.changes == w.changes[i] {
-			n.hash = xxh3.Hash(w.Pages[i])
+			n.hash, n.withheld = xxh3.Hash(w.Pages[i]), w.kept[i]
 			c.clean.push(n)
 		} else {
 			c.dirty.push(n)

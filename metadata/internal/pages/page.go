@@ -39,14 +39,6 @@ func decodePage(run []byte) (*page, error) {
 	return p, nil
 }
 
-// appendTo appends the entries from index i on.
-func (p *page) appendTo(run []byte, i int) []byte {
-	for ; i < p.len(); i++ {
-		run = append(run, p.at(i)...)
-	}
-	return run
-}
-
 func (p *page) len() int { return len(p.offsets) }
 
 func (p *page) at(i int) entry.Entry { return entry.At(p.arena[p.offsets[i]:]) }

@@ -18,6 +18,7 @@ type node struct {
 	prev, next *node
 	id         uint64
 	hash       uint64 // of the stored bytes; meaningless while dirty
+	withheld   withheld
 	residence
 }
 

@@ -161,7 +161,11 @@ func FuzzDirectory(f *testing.F) {
 func FuzzPage(f *testing.F) {
 	f.Add(entry.AppendPut(entry.AppendPut(nil, []byte("a"), nil), []byte("b"), []byte("value")))
 	f.Fuzz(func(t *testing.T, run []byte) {
-		if p, err := decodePage(run); err == nil && !bytes.Equal(p.appendTo(nil, 0), run) {
+		p, err := decodePage(run)
+		if err != nil {
+			return
+		}
+		if encoded, _ := p.appendPublic(nil, KeyRange{}); !bytes.Equal(encoded, run) {
 			t.Fatal("the page changed")
 		}
 	})
