@@ -44,6 +44,7 @@ type FS struct {
 
 	holds      holds
 	reaper     reaper
+	changes    metadata.Watermark // but for access times
 	frozen     atomic.Bool
 	lastLogged atomic.Int64 // the second in which a failure was last logged
 }
@@ -80,6 +81,9 @@ func (f *FS) Sync() error {
 	return f.errno(f.meta.Commit())
 }
 
+// Synced reports whether a Sync is known to have nothing to save but access times. It waits for no disk.
+func (f *FS) Synced() bool { return f.changes.Durable(f.meta) }
+
 // Freeze is a last Sync for a filesystem that is still being called: each
 // change is either durable when it returns, or fails with ENOTCONN.
 func (f *FS) Freeze() error {
@@ -93,6 +97,7 @@ func (f *FS) view(read func(*metadata.Tx) error) error {
 
 func (f *FS) update(change func(*metadata.Tx) error) error {
 	return f.errno(f.meta.Update(func(tx *metadata.Tx) error {
+		f.changes.Raise(tx) // first, so that whoever froze the files sees it
 		if f.frozen.Load() {
 			return syscall.ENOTCONN
 		}

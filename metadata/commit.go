@@ -14,7 +14,7 @@ type committer struct {
 
 	turn     chan struct{} // held by whoever writes to the journal
 	begun    atomic.Uint64 // rounds of committing
-	finished uint64        // the last round that is durable
+	finished atomic.Uint64 // the last round that is durable
 	durable  messageHeader // of the last commit; changes under both turn and mu
 	commits  atomic.Uint64
 
@@ -53,7 +53,7 @@ func (s *Store) Commit() error {
 	if !s.started.Load() {
 		return errNotStarted
 	}
-	if s.finished > earlier {
+	if s.finished.Load() > earlier {
 		return nil
 	}
 	return s.commit()
@@ -89,7 +89,7 @@ func (s *Store) commit() error {
 		s.commits.Add(1)
 		s.largestCommit.Store(max(s.largestCommit.Load(), int64(size)))
 	}
-	s.finished = round
+	s.finished.Store(round)
 	s.participant.Committed()
 	if size > 0 {
 		s.review()

@@ -10,6 +10,7 @@ import (
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/daemon"
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/exit"
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/mountopt"
+	"github.com/ecfs/ecfs/internal/shield"
 )
 
 const mountOptionsHelp = `Options for -o, separated by commas:
@@ -105,10 +106,12 @@ func (r mountRequest) foregroundArguments() []string {
 }
 
 func (r mountRequest) serve(ctx context.Context, options mountopt.Options, out *console.Console) error {
+	shield.Raise()
 	parent := daemon.FindParent()
 	config, err := daemon.NewConfig(r.sources, r.dir, options)
 	if err == nil {
 		err = daemon.Run(ctx, config, parent != nil, func(ready daemon.Ready) {
+			parent.Leave()
 			parent.Tell(ready, nil)
 			_ = announceMount(out, ready) // The mount is up whether or not anyone listens.
 		})

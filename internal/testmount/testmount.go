@@ -96,7 +96,7 @@ func (a *Array) Command(args ...string) *exec.Cmd {
 	a.tb.Cleanup(cancel)
 	command := exec.CommandContext(ctx, a.binary, args...)
 	command.Dir, command.WaitDelay = a.Home, 10*time.Second
-	command.Env = append(os.Environ(), "ECFS_INDEX_DIR="+a.Index)
+	command.Env = append(os.Environ(), "ECFS_INDEX_DIR="+a.Index, "LIBMOUNT_UTAB="+a.Utab())
 	if a.Prepare != nil {
 		a.Prepare(command)
 	}
@@ -212,6 +212,9 @@ func (a *Array) ForgetIndex() {
 	a.tb.Helper()
 	a.check(os.RemoveAll(a.Index))
 }
+
+// Utab stands in for libmount's table, which the machine shares.
+func (a *Array) Utab() string { return filepath.Join(a.Home, "utab") }
 
 // LogFile is where the daemons of Mount log.
 func (a *Array) LogFile() string { return filepath.Join(a.Home, "daemon.log") }

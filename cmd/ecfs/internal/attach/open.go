@@ -18,10 +18,8 @@ import (
 )
 
 const (
-	// After a plain umount the daemon still has its last commit to make, perhaps on a silent disk.
-	closingDaemonWait = time.Minute
-	busyWaitStep      = 200 * time.Millisecond
-	noWait            = time.Nanosecond
+	busyWaitStep = 200 * time.Millisecond
+	noWait       = time.Nanosecond
 )
 
 // Disks are the open devices of an array, and the paths that gave none.
@@ -63,15 +61,14 @@ func Devices(ctx context.Context, sources []string, readOnly bool, wait time.Dur
 	if mount != nil {
 		return disks, MountedError(*mount)
 	}
-	for deadline := time.Now().Add(closingDaemonWait); source != "" && control.Listening(source) && time.Now().Before(deadline); {
-		if ctx.Err() != nil {
-			return disks, ctx.Err()
-		}
-		if !open(busyWaitStep) {
-			return disks, err
+	if source != "" {
+		if held := awaitHolder(ctx, source, func() bool { return open(busyWaitStep) }); held != nil {
+			return disks, held
 		}
 	}
-	open(0)
+	if errors.Is(err, array.ErrBusy) {
+		open(0)
+	}
 	return disks, err
 }
 

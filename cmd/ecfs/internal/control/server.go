@@ -68,8 +68,8 @@ func (s *Server) accept() {
 			time.Sleep(100 * time.Millisecond) // Out of files; some will be closed.
 			continue
 		}
-		uid, err := peerUID(conn)
-		if err == nil && (uid == 0 || int(uid) == os.Geteuid()) {
+		peer, err := peerOf(conn)
+		if err == nil && (peer.Uid == 0 || int(peer.Uid) == os.Geteuid()) {
 			s.calls.Go(func() { s.answer(conn, true) })
 			continue
 		}

@@ -52,9 +52,9 @@ func dialOwned(ctx context.Context, address string, owner uint32) (*net.UnixConn
 	} else if err != nil {
 		return nil, err
 	}
-	uid, err := peerUID(dialed)
-	if err == nil && uid != 0 && uid != owner {
-		err = fmt.Errorf("%w, and user %d holds its socket", ErrNoDaemon, uid)
+	peer, err := peerOf(dialed)
+	if err == nil && peer.Uid != 0 && peer.Uid != owner {
+		err = fmt.Errorf("%w, and user %d holds its socket", ErrNoDaemon, peer.Uid)
 	}
 	if err != nil {
 		_ = dialed.Close()
@@ -68,6 +68,22 @@ func Listening(source string) bool {
 	return len(namesUnder("@"+source)) > 0
 }
 
+// Find returns whoever listens for a mount with this source, and its process ID: 0 if that is in
+// another namespace, and -1 if there is none. It may be any user, so trust it with nothing.
+func Find(ctx context.Context, source string) (_ Client, pid int) {
+	for _, address := range namesUnder("@" + source) {
+		conn, err := new(net.Dialer).DialUnix(ctx, "unix", nil, &net.UnixAddr{Name: address})
+		if err != nil {
+			continue
+		}
+		peer, err := peerOf(conn)
+		if _ = conn.Close(); err == nil {
+			return Client{Address: address, Owner: peer.Uid}, int(peer.Pid)
+		}
+	}
+	return Client{}, -1
+}
+
 func namesUnder(prefix string) (names []string) {
 	sockets, _ := os.ReadFile("/proc/net/unix")
 	for field := range strings.FieldsSeq(string(sockets)) {
@@ -78,17 +94,14 @@ func namesUnder(prefix string) (names []string) {
 	return names
 }
 
-func peerUID(conn *net.UnixConn) (uint32, error) {
+func peerOf(conn *net.UnixConn) (*unix.Ucred, error) {
 	raw, err := conn.SyscallConn()
 	if err != nil {
-		return 0, err
+		return nil, err
 	}
 	var peer *unix.Ucred
 	controlErr := raw.Control(func(fd uintptr) {
 		peer, err = unix.GetsockoptUcred(int(fd), unix.SOL_SOCKET, unix.SO_PEERCRED)
 	})
-	if err := errors.Join(controlErr, err); err != nil {
-		return 0, err
-	}
-	return peer.Uid, nil
+	return peer, errors.Join(controlErr, err)
 }

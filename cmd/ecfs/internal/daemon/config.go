@@ -80,8 +80,8 @@ func clearMountPoint(dir string) (string, error) {
 		if !old.Dead() {
 			return "", fmt.Errorf("%s is already mounted on %s", old.Source, old.Dir)
 		}
-		if err := old.DetachLazily(); err != nil {
-			return "", fmt.Errorf("cannot detach the dead mount on %s: %w", old.Dir, err)
+		if err := old.DetachDead(); err != nil {
+			return "", err
 		}
 		return clearMountPoint(dir)
 	}

@@ -42,10 +42,14 @@ type daemon struct {
 	mode    *mode
 	control *control.Server
 
+	connection  connection
+	utabWarning sync.Once
+
 	// Each command holds calls for reading; closing takes it for good.
 	calls    sync.RWMutex
+	leaving  atomic.Bool // the mount is being ended
 	closing  atomic.Bool
-	detached chan struct{} // closed when the kernel has let go
+	detached chan struct{} // closed when the kernel has let go, and all its requests are answered
 	closed   chan struct{} // closed when verdict is set
 	verdict  error
 }
@@ -155,7 +159,7 @@ func (d *daemon) start(ctx context.Context) (err error) {
 		err = d.attachToKernel()
 	}
 	if err != nil {
-		return errors.Join(err, d.closeArray())
+		return errors.Join(err, closeArray(d.files))
 	}
 	return nil
 }
@@ -195,53 +199,17 @@ func (d *daemon) attachToKernel() (err error) {
 	return nil
 }
 
-func (d *daemon) listen(source string) error {
-	table, err := mounts.ReadTable()
-	if err != nil {
-		return err
-	}
-	mount := table[d.Dir]
-	if mount == nil || mount.Source != source {
-		return fmt.Errorf("%s is not in the mount table", d.Dir)
-	}
-	d.mount = *mount
-	d.mode = newMode(d.Options, d.mount, d.files)
-	mux := admin.Array{Volume: d.volume, Files: d.files, MountPoint: d.Dir, MountReadOnly: d.mode.readOnly.Load}.Mux()
-	d.mode.handle(mux)
-	mux = mux.Around(d.whileOpen)
-	awaitUnmount.Handle(mux, d.awaitUnmount)
-	d.control, err = control.Serve(mount.Client().Address, mux)
-	return err
-}
-
 func (d *daemon) followMountTable() {
-	if err := d.whileOpen(d.mode.follow); err != nil && !errors.Is(err, errUnmounting) {
+	d.updateUtab()
+	if err := d.unasked(d.mode.follow); err != nil && !errors.Is(err, errUnmounting) {
 		d.log.Error("cannot follow a remount", "error", err)
 	}
 }
 
-var errUnmounting = errors.New("the array is being unmounted; any job resumes at its next mount")
-
-// whileOpen keeps the array from closing under a command.
-func (d *daemon) whileOpen(handle func() error) error {
-	if !d.calls.TryRLock() {
-		return errUnmounting
+func (d *daemon) updateUtab() {
+	if err := d.mount.UpdateUtab(); err != nil {
+		d.utabWarning.Do(func() { d.log.Warn("cannot write utab, so umount may return before the last commit", "error", err) })
 	}
-	defer d.calls.RUnlock()
-	err := handle()
-	if errors.Is(err, context.Canceled) { // Or else the caller has gone, and hears nothing.
-		return errUnmounting
-	}
-	return err
-}
-
-func (d *daemon) statusWhileOpen() (status rebuild.Status, err error) {
-	err = d.whileOpen(func() error {
-		status = d.volume.Status()
-		status.ReadOnly = status.ReadOnly || d.mode.readOnly.Load()
-		return nil
-	})
-	return status, err
 }
 
 func (d *daemon) warn(warning string) {

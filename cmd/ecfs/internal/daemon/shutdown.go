@@ -4,10 +4,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"os/exec"
 	"time"
 
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/mounts"
+	"github.com/ecfs/ecfs/internal/shield"
 )
 
 // WriteBackCommand is the hidden command that calls mounts.WriteBack. A process that
@@ -19,20 +19,32 @@ const (
 	patience = 3 * time.Second
 	// How long it waits for a kernel that seems to have other users of the mount.
 	briefPatience = 500 * time.Millisecond
+
+	connectionCheck = time.Second
 )
 
 // serve waits for the unmount, which it brings about itself when ctx ends.
-// It reports whether the kernel has let go.
+// It reports whether the kernel has let go, and all its requests are answered.
 func (d *daemon) serve(ctx context.Context) (released bool) {
 	go func() {
 		d.server.Wait()
 		close(d.detached)
 	}()
-	select {
-	case <-d.detached:
-		return true
-	case <-ctx.Done():
+	defer d.leaving.Store(true)
+	check := time.NewTicker(connectionCheck)
+	defer check.Stop()
+	for ctx.Err() == nil {
+		select {
+		case <-d.detached:
+			return true
+		case <-check.C:
+			if d.connection.ended() { // A request still waits for a disk, though nobody waits for its answer.
+				return within(patience, d.detached)
+			}
+		case <-ctx.Done():
+		}
 	}
+	d.leaving.Store(true)
 	d.log.Info("stopping on a signal")
 	cutOff, err := d.evict()
 	if err != nil {
@@ -46,7 +58,7 @@ func (d *daemon) serve(ctx context.Context) (released bool) {
 
 // evict ends the mount even if it is busy, once the kernel has handed over its dirty pages.
 func (d *daemon) evict() (cutOff bool, err error) {
-	if output, err := exec.Command("/proc/self/exe", WriteBackCommand, fmt.Sprint(d.mount.Device)).CombinedOutput(); err != nil {
+	if output, err := shield.Command(context.Background(), "/proc/self/exe", WriteBackCommand, fmt.Sprint(d.mount.Device)).CombinedOutput(); err != nil {
 		d.log.Warn("cannot have the kernel's pages written back", "error", err, "output", string(output))
 	}
 	table, err := mounts.ReadTable()
@@ -69,6 +81,7 @@ func (d *daemon) evict() (cutOff bool, err error) {
 func (d *daemon) finish(released bool) error {
 	d.closing.Store(true)
 	d.control.Interrupt()
+	d.updateUtab()
 	if d.scrapes != nil {
 		_ = d.scrapes.Close()
 	}
@@ -82,10 +95,10 @@ func (d *daemon) finish(released bool) error {
 	}
 	var err error
 	if released {
-		err = d.closeArray()
+		err = closer{d.files, d.log}.close()
 	} else {
-		// Requests may still arrive, so nothing can be closed; the process's end releases the disks.
-		err = d.files.Freeze()
+		err = closer{d.files, d.log}.freeze()
+		defer d.connection.drop()
 	}
 	if err != nil {
 		d.verdict = fmt.Errorf("the last changes may not be on the disks: %w", err)
@@ -102,14 +115,6 @@ func (d *daemon) finish(released bool) error {
 		d.hook.Close()
 	}
 	return d.verdict
-}
-
-func (d *daemon) closeArray() error {
-	filesErr := d.files.Close()
-	if err := d.volume.Close(); filesErr == nil {
-		return err
-	}
-	return filesErr
 }
 
 func within(limit time.Duration, done <-chan struct{}) bool {

@@ -33,8 +33,8 @@ type handshake struct {
 	Error *exit.Report `json:"error"`
 }
 
-// Spawn runs this program with the arguments of a foreground mount, in a session
-// of its own, and returns once the mount answers or has failed.
+// Spawn runs this program with the arguments of a foreground mount,
+// and returns once the mount answers or has failed.
 func Spawn(ctx context.Context, arguments []string, environment ...string) (Ready, error) {
 	program, err := os.Executable()
 	if err != nil {
@@ -50,7 +50,6 @@ func Spawn(ctx context.Context, arguments []string, environment ...string) (Read
 	child.Args[0] = "ecfs"
 	child.Env = append(append(os.Environ(), environment...), spawnedVariable+"=1")
 	child.ExtraFiles = []*os.File{childEnd}
-	child.SysProcAttr = &syscall.SysProcAttr{Setsid: true}
 	err = child.Start()
 	_ = childEnd.Close()
 	if err != nil {
@@ -92,6 +91,14 @@ func FindParent() *Parent {
 	_ = os.Unsetenv(spawnedVariable)
 	unix.CloseOnExec(readyFD)
 	return &Parent{os.NewFile(readyFD, "parent")}
+}
+
+// Leave gives the daemon a session of its own, and must wait until it has mounted. autofs knows
+// its mounter by process group, and has everyone else who looks at the mount point wait for the mount.
+func (p *Parent) Leave() {
+	if p != nil {
+		_, _ = unix.Setsid() // It fails only for a group's leader, which a new child is not.
+	}
 }
 
 // Tell gives the parent the mount's outcome. Only the first call is heard.

@@ -54,6 +54,8 @@ func Unmount(ctx context.Context, mount mounts.Mount) error {
 			stopWatching()
 		} else if err := mount.Detach(); err != nil {
 			giveUp(err)
+		} else if others, _ := mount.Entries(); len(others) > 0 && others[0].Dir != mount.Dir {
+			giveUp(ErrMountedElsewhere)
 		} else if mount.Lingers() {
 			stopWatching = time.AfterFunc(lingerTimeout, func() { giveUp(ErrMountedElsewhere) }).Stop
 		}
@@ -63,8 +65,8 @@ func Unmount(ctx context.Context, mount mounts.Mount) error {
 	}
 	switch {
 	case (errors.Is(err, control.ErrNoDaemon) || errors.Is(err, control.ErrHungUp)) && mount.Dead():
-		if err := mount.DetachLazily(); err != nil {
-			return fmt.Errorf("cannot detach the dead mount on %s: %w", mount.Dir, err)
+		if err := mount.DetachDead(); err != nil {
+			return err
 		}
 		return exit.Advise(fmt.Errorf("%s is unmounted, but %w", mount.Dir, ErrDaemonWasDead), "The array is consistent, and can be mounted again.")
 	case errors.Is(err, ErrMountedElsewhere):

@@ -19,6 +19,15 @@ func (m Mount) Detach() error { return m.detach(0, "-u") }
 // DetachLazily takes the mount out of the tree at once; its users keep it alive.
 func (m Mount) DetachLazily() error { return m.detach(unix.MNT_DETACH, "-uz") }
 
+// DetachDead detaches a mount whose daemon has died, and does the tidying that the daemon would have.
+func (m Mount) DetachDead() error {
+	if err := m.DetachLazily(); err != nil {
+		return fmt.Errorf("cannot detach the dead mount on %s: %w", m.Dir, err)
+	}
+	_ = m.UpdateUtab() // A line that is left does no harm, and the next mount here removes it.
+	return nil
+}
+
 // Abort detaches the mount and cuts its users off from the daemon.
 func (m Mount) Abort() error {
 	err := unix.Unmount(m.Dir, unix.MNT_FORCE|unix.MNT_DETACH|unix.UMOUNT_NOFOLLOW)
