@@ -22,7 +22,7 @@ type Want struct {
 	ByRisk      bool // order the chunks riskiest first
 }
 
-func (d *disk) free() int64 { return d.chunks - d.space.used }
+func (d *disk) free() int64 { return d.chunks.Load() - d.space.used }
 
 // Claim marks a chunk as used. Free space is kept in memory alone, so each
 // owner claims its chunks at mount. A chunk of a removed disk is ignored.
@@ -34,7 +34,7 @@ func (a *Array) Claim(c Chunk) error {
 		return invalidf("the array has no disk %d", c.Disk)
 	case d == nil:
 		return nil
-	case int64(c.Index) >= d.chunks:
+	case int64(c.Index) >= d.chunks.Load():
 		return invalidf("disk %d has no chunk %d", c.Disk, c.Index)
 	case !d.space.take(c.Index):
 		return invalidf("chunk %d of disk %d is claimed twice", c.Index, c.Disk)

@@ -111,8 +111,8 @@ type Array struct {
 type disk struct {
 	id     DiskID
 	uuid   uuid.UUID
-	size   int64
-	chunks int64
+	size   int64 // as recorded; changed under both Array.turn and Array.mu
+	chunks atomic.Int64
 
 	queue     atomic.Pointer[queue] // nil unless online; set under Array.mu
 	epoch     atomic.Uint64
@@ -141,6 +141,7 @@ type disk struct {
 	trail       label.Trail
 	expendable  label.End
 	maybeCached bool // its newest label was read, and a killed process or a failed flush may have left that in its cache
+	resized     bool // its labels may record another size, or lie elsewhere than they now belong
 	erase       erasure
 	marked      markedSizes
 }
@@ -181,7 +182,8 @@ func newArray(id uuid.UUID, name string, chunkSize int64, bus Bus, o Options) *A
 func (o Options) silence() time.Duration { return cmp.Or(max(o.Silence, 0), defaultSilence) }
 
 func (a *Array) newDisk(id DiskID, name uuid.UUID, size int64) *disk {
-	d := &disk{id: id, uuid: name, size: size, chunks: label.Chunks(size, a.chunkSize), state: Missing, since: time.Now()}
+	d := &disk{id: id, uuid: name, size: size, state: Missing, since: time.Now()}
+	d.chunks.Store(label.Chunks(size, a.chunkSize))
 	d.settings.risk = RiskLow
 	return d
 }

@@ -228,21 +228,13 @@ func (a *Array) seat(d *disk, found labelled) error {
 		d.info, d.cause = found.dev.Info(), protectedCause
 		return err
 	}
-	if err := a.requireFullSize(d, found); err != nil {
+	if err := a.requireChunks(d, found); err != nil {
+		d.info, d.cause = found.dev.Info(), shrunkCause
 		return err
 	}
 	d.observe(found.copies, a.confirmed)
 	d.noteMargins(found)
 	a.enterService(newQueue(a, d, found.dev))
-	return nil
-}
-
-// requireFullSize lets a shrunken disk be read for what it still holds, but
-// not written.
-func (a *Array) requireFullSize(d *disk, found labelled) error {
-	if size := found.dev.Info().Size; size < label.Usable(d.size) && !a.readOnly {
-		return &DiskError{found.path, ErrTooSmall, fmt.Sprintf("has shrunk from %d to %d bytes", d.size, size), "restore its size, or replace it"}
-	}
 	return nil
 }
 
@@ -256,4 +248,5 @@ func (d *disk) observe(copies *label.Copies, confirmed label.Generation) {
 	d.behind = copies.Latest() < acknowledged
 	d.trail = d.trail.Narrow(copies)
 	d.expendable, d.maybeCached = copies.Expendable(), true
+	d.resized = !copies.Record(d.size)
 }

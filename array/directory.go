@@ -32,6 +32,7 @@ type directoryDevice struct {
 	shapeErr  error
 	unshaped  atomic.Bool // the files do not have info.Size yet
 	madeDir   bool
+	extending sync.Mutex
 }
 
 type part struct {
@@ -251,7 +252,7 @@ func (d *directoryDevice) Reserve(off, length int64) error {
 	}
 	for i, p := range *d.parts.Load() {
 		start := int64(i) * partSize
-		if from, to := max(off-start, 0), min(off+length-start, p.size); from < to {
+		if from, to := max(off-start, 0), min(off+length-start, partSize); from < to {
 			if err := p.reserve(from, to-from); err != nil {
 				return err
 			}

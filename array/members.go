@@ -40,7 +40,7 @@ func (a *Array) admitLater(info DeviceInfo, found *survey, force bool) (*disk, e
 		}
 		// Even Force does not erase what may be the last copy of something,
 		// unless the disk has since been given to other software.
-		if q == nil && found != nil && !found.reused && info.Size >= d.size {
+		if q == nil && found != nil && !found.reused && info.Size >= a.chunksEnd(d) {
 			if l := found.labels.Newest(); l != nil && l.Disk == d.uuid && d.trail.Vouches(found.labels.Confirmed()) {
 				return nil, &DiskError{info.Path, ErrOccupied, fmt.Sprintf("is disk %d of this array", d.id), "bring it back with ecfs disk online"}
 			}

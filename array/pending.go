@@ -36,7 +36,7 @@ func (a *Array) Pending() (all []PendingRange) {
 		}
 		for _, r := range d.pending.list() {
 			first, last := (r.from-label.Margin)/a.chunkSize, (r.to-1-label.Margin)/a.chunkSize
-			all = append(all, PendingRange{d.id, r.from < label.Margin || first >= d.chunks, r, first, last})
+			all = append(all, PendingRange{d.id, r.from < label.Margin || first >= d.chunks.Load(), r, first, last})
 		}
 	}
 	return all

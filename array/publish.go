@@ -222,8 +222,10 @@ func (q *queue) writeLabel(l label.Label) error {
 	buffer := NewBuffer(len(blocks))
 	defer buffer.Release()
 	copy(buffer.Bytes(), blocks)
-	slots := d.expendable.Slots(d.size)
-	if err := q.writeEach(slots[:], int64(len(blocks)), buffer); err != nil {
+	if d.resized {
+		return q.moveLabels(buffer)
+	}
+	if err := q.writeEach(d.expendable.Places(d.size, q.size), int64(len(blocks)), buffer); err != nil {
 		return err
 	}
 	d.expendable = d.expendable.Other()
@@ -260,8 +262,7 @@ func (q *queue) erase() error {
 	if d.erase == eraseNothing {
 		return nil
 	}
-	head, tail := label.Head.Slots(d.size), label.Tail.Slots(d.size)
-	length, offsets := int64(label.SlotSize), append(head[:], tail[:]...)
+	length, offsets := int64(label.SlotSize), append(label.Head.Places(d.size, q.size), label.Tail.Places(d.size, q.size)...)
 	if d.erase == eraseMargins {
 		length, offsets = label.Margin, []int64{0, label.Usable(d.size) - label.Margin}
 	}

@@ -106,7 +106,7 @@ func (a *Array) recognise(found labelled) (*disk, error) {
 	if !a.drained(d, minPatience) {
 		return nil, undrainedError(found.path)
 	}
-	return d, a.requireFullSize(d, found)
+	return d, a.requireChunks(d, found)
 }
 
 func undrainedError(path string) error {

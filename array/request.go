@@ -127,7 +127,7 @@ func (a *Array) route(r *Request) (*queue, error) {
 		return q, nil
 	}
 	r.start, r.length = a.chunkStart(r.Chunk)+r.Offset, totalLength(r.Data)
-	inside := int64(r.Chunk.Index) < q.disk.chunks && r.Offset >= 0 && r.Offset <= a.chunkSize-r.length
+	inside := int64(r.Chunk.Index) < q.disk.chunks.Load() && r.Offset >= 0 && r.Offset <= a.chunkSize-r.length
 	if !inside || (r.Offset|r.length)%BlockSize != 0 {
 		return nil, invalidf("%d bytes at %d in chunk %d of disk %d", r.length, r.Offset, r.Chunk.Index, r.Chunk.Disk)
 	}

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"slices"
 	"strconv"
-	"strings"
 	"time"
 
 	"github.com/google/uuid"
@@ -58,6 +57,7 @@ type DiskStatus struct {
 
 	Size         int64 // bytes
 	Chunks, Free int64
+	Growth       int64 // the bytes of chunks that Grow would add, as of the last Measure
 	Kind         Kind
 	Rotational   bool
 	Direct       bool
@@ -84,8 +84,8 @@ func (a *Array) Disks() []DiskStatus {
 		c := &d.counters
 		all = append(all, DiskStatus{
 			ID: d.id, UUID: d.uuid, Path: d.info.Path, State: d.state, Since: d.since, Cause: d.cause, LeftOut: d.leftOut && d.state == Missing,
-			OldCopy: d.behind && d.state == Online, Size: d.size, Chunks: d.chunks, Free: d.free(),
-			AwaitedUntil: d.awaitedUntil(), Holds: d.reuse.holds,
+			OldCopy: d.behind && d.state == Online, Size: d.size, Chunks: d.chunks.Load(), Free: d.free(),
+			AwaitedUntil: d.awaitedUntil(), Holds: d.reuse.holds, Growth: a.growth(d),
 			Kind: d.info.Kind, Rotational: d.info.Rotational, Direct: d.info.Direct,
 			Domain: d.settings.domain, Risk: d.settings.risk, RiskPinned: d.settings.riskPinned, Leaving: d.settings.leaving,
 			ReadErrors: c.readErrors.Load(), WriteErrors: c.writeErrors.Load(), ChecksumErrors: c.checksumErrors.Load(),
@@ -104,16 +104,16 @@ func (a *Array) Warnings() []string {
 	a.mu.Lock()
 	defer a.mu.Unlock()
 	var infos []DeviceInfo
-	var behind []string
+	var behind, resized []string
 	for _, d := range a.members() {
 		if d.state == Online {
-			infos = append(infos, d.info)
+			infos, resized = append(infos, d.info), append(resized, a.shrinkWarnings(d)...)
 		}
 		if d.state == Online && d.behind {
 			behind = append(behind, fmt.Sprintf("disk %q has lost writes that it acknowledged, or is an old copy; run a scrub", d.info.Path))
 		}
 	}
-	return append(warningsFor(infos), behind...)
+	return slices.Concat(warningsFor(infos), behind, resized)
 }
 
 // DeviceWarnings returns what Warnings would say of an array of these devices.
@@ -147,53 +147,4 @@ func warningsFor(infos []DeviceInfo) []string {
 		warnings = append(warnings, "direct I/O is refused, so the page cache is used, for "+quoteAll(buffered))
 	}
 	return warnings
-}
-
-// Find returns the member with the given ID, UUID, or present or last path.
-func (a *Array) Find(idOrPath string) (DiskID, error) {
-	disks := a.Disks()
-	word := strings.TrimSpace(idOrPath)
-	number, notNumber := strconv.ParseUint(word, 10, 16)
-	name, notUUID := uuid.Parse(word)
-	for _, d := range disks {
-		if notNumber == nil && d.ID == DiskID(number) || notUUID == nil && d.UUID == name {
-			return d.ID, nil
-		}
-	}
-	matches := a.atPath(disks, absolute(idOrPath))
-	switch {
-	case len(matches) == 0 || word == "":
-		return 0, &DiskError{idOrPath, ErrNotMember, "is not in this array", "give an ID or a path that the status lists"}
-	case len(matches) > 1:
-		return 0, &DiskError{idOrPath, ErrInvalid, fmt.Sprintf("could mean any of disks %v", matches), "give its ID"}
-	}
-	return matches[0], nil
-}
-
-// atPath prefers the disk that has a path to those that once had it.
-func (a *Array) atPath(disks []DiskStatus, path string) []DiskID {
-	var matches []DiskID
-	for _, d := range disks {
-		if d.Path == path && d.State == Online {
-			return []DiskID{d.ID}
-		} else if d.Path == path {
-			matches = append(matches, d.ID)
-		}
-	}
-	if len(matches) > 0 {
-		return matches
-	}
-	paths := []string{path}
-	for _, d := range disks {
-		paths = append(paths, d.Path)
-	}
-	targets := gather(len(paths), closeWait, func(i int) string { return resolve(paths[i], OpenOptions{}).identity }, nil)
-	for i, d := range disks {
-		if same := targets[0] != "" && targets[i+1] == targets[0]; same && d.State == Online {
-			return []DiskID{d.ID}
-		} else if same {
-			matches = append(matches, d.ID)
-		}
-	}
-	return matches
 }

@@ -68,6 +68,8 @@ func (v *Volume) diagnose(r stripe.Redundancy, disks roster, found findings, run
 	}
 	for _, d := range disks {
 		switch {
+		case d.State == array.Offline && disks.usable().hasPath(d.Path):
+			add(Degraded, fmt.Sprintf("ecfs disk remove %s %d", ArrayPlaceholder, d.ID), "%s is offline, and another disk has its path now", nameDisk(d))
 		case d.State == array.Offline && d.Holds != "":
 			add(Degraded, "ecfs rebuild --onto NEW-DISK "+ArrayPlaceholder, "%s", describeAbsent(roster{d}))
 		case d.State == array.Offline:
@@ -118,6 +120,9 @@ func (v *Volume) warnings(disks roster, found findings) []string {
 		}
 	}
 	for _, d := range disks {
+		if d.Growth > 0 {
+			warn("%s has become larger; ecfs disk grow adds %s of it to the array", nameDisk(d), v.chunksAsText(d.Growth/v.Array.ChunkSize()))
+		}
 		if errs := d.ReadErrors + d.WriteErrors + d.ChecksumErrors; d.Risk == array.RiskHigh && !d.RiskPinned {
 			warn("%s is likely to fail; replace it", nameDisk(d))
 		} else if errs > 0 && d.State == array.Online {

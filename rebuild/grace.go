@@ -27,13 +27,15 @@ func (v *Volume) overdue(disks roster) roster {
 	return disks.lost().where(func(d array.DiskStatus) bool { return grace >= 0 && v.awaitedFor(d) >= grace })
 }
 
-// forsaken returns the lost disks that the owner asked a job to rebuild. A job
+// forsaken returns the absent disks that the owner asked a job to rebuild. A job
 // from an earlier mount was not meant for a disk that is late at this one.
 func (v *Volume) forsaken(disks roster, job jobs.Record) roster {
-	return disks.lost().where(func(d array.DiskStatus) bool {
+	return disks.absent().where(func(d array.DiskStatus) bool {
 		switch {
 		case !job.Asked:
 			return false
+		case d.State == array.Offline:
+			return slices.Contains(lossTags(job.Cursor), lossTag(d))
 		case v.rebuildAsked.Load():
 			return true
 		case job.Cursor == jobs.Cursor{}:

@@ -77,6 +77,8 @@ func (v *Volume) reportOf(j *jobs.Job, since time.Time) Report {
 		d, _ := disks.get(array.DiskID(id))
 		if d.Path == "" {
 			d.Path = fmt.Sprintf("disk %d", id)
+		} else if disks.where(func(other array.DiskStatus) bool { return other.ID != d.ID }).hasPath(d.Path) {
+			d.Path = nameDisk(d)
 		}
 		r.BadBlocks[d.Path] += n
 	}
@@ -100,7 +102,7 @@ func (v *Volume) startJob(r jobs.Record) (*jobs.Job, error) {
 	case JobRebuild:
 		spec.Rank, spec.Run = 0, v.runRebuild
 		if r.Asked && v.rebuildAsked.Load() {
-			spec.Cursor = lossCursor(v.roster().lost())
+			spec.Cursor = lossCursor(askedLosses(v, spec.Record, v.replaced.Load()))
 		}
 	case JobRemove:
 		d, _ := v.roster().get(array.DiskID(r.Target))

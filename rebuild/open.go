@@ -177,6 +177,7 @@ func (v *Volume) startWriting() error {
 	v.started.Store(true)
 	v.beyond.Store(false)
 	v.adoptSwitched()
+	recordShrunkSizes(v)
 	v.Stripes.SetReclaimer(func() bool { return v.reclaim(v.life) })
 	if v.options.Background {
 		v.resumeJobs()

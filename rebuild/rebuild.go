@@ -22,11 +22,18 @@ type RebuildOptions struct {
 
 // Rebuild restores full redundancy: it resyncs disks that missed writes, and
 // rebuilds missing and failed ones, which then leave the array. Disks that are
-// offline on purpose are left alone.
+// offline on purpose are left alone, unless new disks are given to replace them.
 //
 // Like every method that takes a func(Progress), it starts a job or joins the
 // one that runs, and waits. If ctx ends first, the job goes on.
 func (v *Volume) Rebuild(ctx context.Context, o RebuildOptions, progress func(Progress)) (Report, error) {
+	replaced, err := replacedBy(v.Array, o.Onto)
+	if err != nil {
+		for _, unused := range o.Onto {
+			_ = unused.Close()
+		}
+		return Report{}, err
+	}
 	var spares []array.DiskID
 	for i, dev := range o.Onto {
 		added, err := v.addDisk(dev, o.Force)
@@ -49,6 +56,9 @@ func (v *Volume) Rebuild(ctx context.Context, o RebuildOptions, progress func(Pr
 	}
 	defer v.tend()
 	v.rebuildAsked.Store(true)
+	if len(replaced) > 0 {
+		v.replaced.Store(&replaced)
+	}
 	return v.perform(ctx, JobRebuild, 0, progress)
 }
 
@@ -103,7 +113,12 @@ func (v *Volume) planRebuild(ctx context.Context, job jobs.Record) (*rebuildPass
 func (v *Volume) runRebuild(ctx context.Context, j *jobs.Job) error {
 	for retaken := (retakes{}); ; {
 		if v.rebuildAsked.Load() {
-			j.Reach(lossCursor(v.roster().lost()))
+			var replaced *roster
+			job := j.Progress().Record
+			if job.Asked {
+				replaced = v.replaced.Swap(nil)
+			}
+			j.Reach(lossCursor(askedLosses(v, job, replaced)))
 		}
 		j.TakeRenewal()
 		p, err := v.planRebuild(ctx, j.Progress().Record)
@@ -119,7 +134,9 @@ func (v *Volume) runRebuild(ctx context.Context, j *jobs.Job) error {
 		if err != nil {
 			return err
 		}
-		stale := func() bool { return v.Array.Changes() != p.changes || j.Renewed() }
+		stale := func() bool {
+			return v.Array.Changes() != p.changes || j.Renewed() || j.Progress().Asked && v.replaced.Load() != nil
+		}
 		err = v.sweep(ctx, j, sweep{
 			tasks: p.tasks, stale: stale,
 			work: func(ctx context.Context, seg stripe.Segment) error {
@@ -165,7 +182,7 @@ func (v *Volume) finishRebuild(ctx context.Context, j *jobs.Job, p *rebuildPass)
 	}
 	for _, d := range v.roster().absent() {
 		if d.State == array.Offline {
-			note(j, "%s is offline on purpose, and was not rebuilt around: bring it online, or remove it", nameDisk(d))
+			note(j, "%s is offline on purpose, and was not rebuilt around: bring it online, or remove it by its ID", nameDisk(d))
 		}
 	}
 	if err := v.recheckDamage(ctx, j); err != nil {

@@ -77,6 +77,7 @@ type Disk struct {
 	Holds string `json:"holds,omitempty"`
 
 	Size       int64  `json:"size"`
+	Growth     int64  `json:"growth,omitempty"` // the room that ecfs disk grow would add
 	Used       int64  `json:"used"`
 	Behind     int64  `json:"behind"` // at most this many bytes are still to resync or rebuild
 	Rotational bool   `json:"rotational"`
@@ -105,8 +106,9 @@ func (v *Volume) Survives() int { return v.survives(v.Stripes.Redundancy()) }
 
 func (v *Volume) survives(r stripe.Redundancy) int { return max(0, min(r.Survives, v.Meta.Spare())) }
 
-// Status describes the array. It waits for no disk.
+// Status describes the array. It waits for no disk's I/O.
 func (v *Volume) Status() Status {
+	v.Array.Measure()
 	r, disks, fallback := v.Stripes.Redundancy(), v.roster(), v.shape(0).profile
 	found := v.quickSurvey(r, disks)
 	space, chunk := v.Stripes.Space(0), v.Array.ChunkSize()
@@ -139,7 +141,7 @@ func (v *Volume) describeDisk(d array.DiskStatus, lacking int) Disk {
 	}
 	return Disk{
 		ID: int(d.ID), UUID: d.UUID.String(), Path: d.Path, State: state, Since: d.Since, Holds: d.Holds,
-		Size: d.Size, Used: (d.Chunks - d.Free) * chunk, Behind: int64(lacking) * chunk,
+		Size: d.Size, Growth: d.Growth, Used: (d.Chunks - d.Free) * chunk, Behind: int64(lacking) * chunk,
 		Rotational: d.Rotational, Leaving: d.Leaving, Domain: d.Domain,
 		Risk: d.Risk.String(), RiskAuto: !d.RiskPinned, RiskReason: v.riskReason(d),
 		ReadErrors: d.ReadErrors, WriteErrors: d.WriteErrors, ChecksumErrors: d.ChecksumErrors,

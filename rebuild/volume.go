@@ -72,6 +72,7 @@ type Volume struct {
 	rechecks     atomic.Int32 // checks of a scrub that wait to be repeated
 
 	spares    atomic.Pointer[[]array.DiskID] // added for the rebuild to fill first
+	replaced  atomic.Pointer[roster]         // offline disks that the next rebuild is to give up
 	userBytes atomic.Int64                   // written since Open
 	moves     atomic.Int64                   // segments whose chunks have changed since Open
 	shifts    atomic.Int64                   // those of them that kept their bytes, and so changed position

@@ -29,7 +29,7 @@ func newDiskCommand(out *console.Console) *cobra.Command {
 		Long: `Changes the disks of the array mounted on DIR. A member DISK is named by its ID
 in "ecfs status", or by the path that it has or last had.`,
 	},
-		newDiskAddCommand(out), newDiskRemoveCommand(out), newDiskOfflineCommand(out),
+		newDiskAddCommand(out), newDiskGrowCommand(out), newDiskRemoveCommand(out), newDiskOfflineCommand(out),
 		newDiskOnlineCommand(out), newDiskRiskCommand(out), newDiskDomainCommand(out), newDiskTakeBackCommand(out))
 }
 

@@ -10,6 +10,8 @@ import (
 type Copy struct {
 	Label *Label
 	Err   error
+
+	diskSize int64 // as its first sector records it, even if it is torn; or 0
 }
 
 // Copies are the four labels of a disk: two at the head, then two at the tail.
@@ -21,12 +23,16 @@ func Read(read ReadFunc, deviceSize int64) *Copies {
 	if deviceSize < 2*Margin {
 		return c
 	}
-	// A device that has grown still has its tail where the head says.
+	// A device that has changed size still has its tail where the head says.
 	size := deviceSize
 	if recorded := c.readEnd(read, Head, deviceSize); recorded >= 2*Margin {
-		size = min(size, recorded)
+		size = recorded
 	}
-	c.readEnd(read, Tail, size)
+	if TailFits(size, deviceSize) {
+		c.readEnd(read, Tail, size)
+	} else {
+		c[2], c[3] = Copy{Err: errCutOff}, Copy{Err: errCutOff}
+	}
 
 	var first *Label
 	for i, l := range c.Intact() {
@@ -45,7 +51,7 @@ func Read(read ReadFunc, deviceSize int64) *Copies {
 func (c *Copies) readEnd(read ReadFunc, end End, size int64) (recorded int64) {
 	for i, slot := range end.Slots(size) {
 		l, told, err := readCopy(read, slot)
-		c[int(end)*2+i] = Copy{l, err}
+		c[int(end)*2+i] = Copy{l, err, told}
 		recorded = cmp.Or(recorded, told)
 	}
 	return recorded
@@ -74,12 +80,23 @@ func (c *Copies) Newest() *Label {
 }
 
 // Expendable returns the end that can be overwritten without putting the
-// newest copy at risk.
+// newest copy at risk. See Places for a disk whose tail is cut off.
 func (c *Copies) Expendable() End {
-	if newest := c.Newest(); newest != nil && (newest == c[0].Label || newest == c[1].Label) {
+	cutOff := errors.Is(c[2].Err, errCutOff)
+	if newest := c.Newest(); newest != nil && (newest == c[0].Label || newest == c[1].Label && !cutOff) {
 		return Tail
 	}
 	return Head
+}
+
+// Record reports whether no copy gives the disk another size than this one.
+func (c *Copies) Record(diskSize int64) bool {
+	for i := range c {
+		if c[i].diskSize != 0 && c[i].diskSize != diskSize {
+			return false
+		}
+	}
+	return true
 }
 
 // Unsupported returns an error if any copy was written by a newer ecfs.
@@ -95,7 +112,7 @@ func (c *Copies) Unsupported() error {
 // Unlabelled reports whether the disk could be read, and shows no label.
 func (c *Copies) Unlabelled() bool {
 	for i := range c {
-		if err := c[i].Err; !errors.Is(err, ErrBlank) && !errors.Is(err, ErrDamaged) && !errors.Is(err, errMisplaced) {
+		if err := c[i].Err; !errors.Is(err, ErrBlank) && !errors.Is(err, ErrDamaged) && !errors.Is(err, errMisplaced) && !errors.Is(err, errCutOff) {
 			return false
 		}
 	}
@@ -105,7 +122,7 @@ func (c *Copies) Unlabelled() bool {
 // Damaged reports whether copy i is in a state that no power cut explains.
 func (c *Copies) Damaged(i int) bool {
 	switch err := c[i].Err; {
-	case err == nil:
+	case err == nil, errors.Is(err, errCutOff):
 		return false
 	case errors.Is(err, ErrTorn):
 		return c.Newest() == nil

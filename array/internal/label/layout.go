@@ -61,6 +61,22 @@ func (e End) Slots(diskSize int64) [2]int64 {
 	return [2]int64{last - innerInset, last - outerInset}
 }
 
+// TailFits reports whether a device still has both slots at the tail of a disk
+// of the given recorded size.
+func TailFits(diskSize, deviceSize int64) bool {
+	return Tail.Slots(diskSize)[1]+SlotSize <= Usable(deviceSize)
+}
+
+// Places returns where a round writes this end's copies. On a device that has
+// lost its tail, each slot at the head stands for one end.
+func (e End) Places(diskSize, deviceSize int64) []int64 {
+	if !TailFits(diskSize, deviceSize) {
+		return []int64{Head.Slots(diskSize)[e]}
+	}
+	slots := e.Slots(diskSize)
+	return slots[:]
+}
+
 // Usable rounds a disk's size down to whole blocks.
 func Usable(diskSize int64) int64 { return diskSize &^ (BlockSize - 1) }
 
@@ -95,13 +111,14 @@ var (
 	ErrDamaged = errors.New("its checksum is wrong")
 
 	errMisplaced = errors.New("it belongs to another disk")
+	errCutOff    = errors.New("it lies past the end of the device")
 )
 
 // ReadFunc returns n bytes of a disk from off. Both are multiples of BlockSize.
 type ReadFunc func(off int64, n int) ([]byte, error)
 
 // readCopy decodes the copy in a slot. It gives the disk's recorded size, or 0,
-// even for a torn one: that is in the first sector, and the same in every label.
+// even for a torn one: that is in the first sector.
 func readCopy(read ReadFunc, slot int64) (l *Label, diskSize int64, err error) {
 	raw, err := read(slot, BlockSize)
 	switch {

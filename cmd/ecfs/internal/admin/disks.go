@@ -56,6 +56,7 @@ func (a Array) handleDisks(mux control.Mux) {
 	handle(SetRisk, a.Volume.SetRisk)
 	handle(SetDomain, a.Volume.SetDomain)
 	AddDisks.Handle(mux, a.addDisks)
+	GrowDisk.Handle(mux, a.growDisk)
 }
 
 func (a Array) addDisks(_ context.Context, disks NewDisks, _ plain) ([]rebuild.Disk, error) {
