@@ -1,6 +1,7 @@
 package rebuild
 
 import (
+	"errors"
 	"fmt"
 
 	"github.com/ecfs/ecfs/array"
@@ -79,7 +80,7 @@ func (v *Volume) SetOnline(disk string) error {
 	return err
 }
 
-// attachAt looks for a member at a path that none has had.
+// attachAt looks for a member by its label, at a path that none or several have had.
 func (v *Volume) attachAt(path string, unknown error) error {
 	var dev array.Device
 	if v.bus != nil {
@@ -91,6 +92,9 @@ func (v *Volume) attachAt(path string, unknown error) error {
 		return unknown
 	}
 	_, err := v.Array.Attach(dev)
+	if errors.Is(err, array.ErrBusy) && errors.Is(unknown, array.ErrInvalid) {
+		return unknown
+	}
 	return err
 }
 
