@@ -72,7 +72,7 @@ func (a *Array) labelDamageOn(d *disk) []LabelDamage {
 	if q == nil || !a.labelled {
 		return nil
 	}
-	copies := label.Read(d.pending.skipping(q.read), min(d.size, q.size))
+	copies := label.Read(d.pending.skipping(q.read), min(d.size, q.info.Size))
 	if d.serving() != q {
 		return nil
 	}

@@ -123,7 +123,7 @@ func (q *queue) labelsReadable(c *call) bool {
 	}
 	for side := range 2 {
 		for _, end := range []label.End{label.Head, label.Tail} {
-			if q.probe(c, end.Slots(q.info.Size)[side]) {
+			if q.probe(c, end.Slots(q.gauge.size.Load())[side]) {
 				q.probed.Store(int64(q.now()))
 				return true
 			}

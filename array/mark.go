@@ -67,10 +67,10 @@ func (q *queue) renewMark() error {
 	}
 	d := q.disk
 	repair := d.marked.repair
-	if d.marked.recorded != d.size || d.marked.device != q.size {
-		repair = inspectMargins(q.read, q.presentInfo(), d.uuid, d.size).repair
+	if d.marked.recorded != d.size || d.marked.device != q.info.Size {
+		repair = inspectMargins(q.read, q.info, d.uuid, d.size).repair
 	}
-	d.marked = markedSizes{recorded: d.size, device: q.size}
+	d.marked = markedSizes{recorded: d.size, device: q.info.Size}
 	for _, p := range repair {
 		if err := q.writePatch(p); err != nil {
 			return err
@@ -112,7 +112,7 @@ func markErasure(read label.ReadFunc, info DeviceInfo, disk uuid.UUID, recordedS
 // unmark makes a disk blank as it leaves the array.
 func (q *queue) unmark() error {
 	d := q.disk
-	for _, p := range markErasure(q.read, q.presentInfo(), d.uuid, d.size) {
+	for _, p := range markErasure(q.read, q.info, d.uuid, d.size) {
 		if err := q.writePatch(p); err != nil {
 			return err
 		}

@@ -225,7 +225,7 @@ func (q *queue) writeLabel(l label.Label) error {
 	if d.resized {
 		return q.moveLabels(buffer)
 	}
-	if err := q.writeEach(d.expendable.Places(d.size, q.size), int64(len(blocks)), buffer); err != nil {
+	if err := q.writeEach(d.expendable.Places(d.size, q.info.Size), int64(len(blocks)), buffer); err != nil {
 		return err
 	}
 	d.expendable = d.expendable.Other()
@@ -262,7 +262,7 @@ func (q *queue) erase() error {
 	if d.erase == eraseNothing {
 		return nil
 	}
-	length, offsets := int64(label.SlotSize), append(label.Head.Places(d.size, q.size), label.Tail.Places(d.size, q.size)...)
+	length, offsets := int64(label.SlotSize), append(label.Head.Places(d.size, q.info.Size), label.Tail.Places(d.size, q.info.Size)...)
 	if d.erase == eraseMargins {
 		length, offsets = label.Margin, []int64{0, label.Usable(d.size) - label.Margin}
 	}

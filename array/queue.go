@@ -16,7 +16,7 @@ type queue struct {
 	array  *Array
 	disk   *disk
 	dev    Device
-	info   DeviceInfo
+	info   DeviceInfo // Grow changes its Size, under both Array.turn and mu
 	tuning tuning
 	origin time.Time
 	// released is closed once the queue has stopped, all its system calls have
@@ -29,7 +29,6 @@ type queue struct {
 	stallAt atomic.Int64 // when silence becomes unusual; never while idle
 	probed  atomic.Int64 // when the labels last proved readable
 
-	size  int64 // of the device, as far as the labels and the mark heed it; under Array.turn
 	gauge gauge
 
 	awaitedUntil atomic.Pointer[time.Time] // set while it is silent, and callers wait for it
@@ -67,7 +66,7 @@ type queue struct {
 func newQueue(a *Array, d *disk, dev Device) *queue {
 	info := dev.Info()
 	q := &queue{
-		array: a, disk: d, dev: dev, info: info, size: info.Size, tuning: tuningFor(info.Rotational),
+		array: a, disk: d, dev: dev, info: info, tuning: tuningFor(info.Rotational),
 		// Backdated, so that a time of zero is long ago.
 		origin:   time.Now().Add(-time.Hour),
 		released: make(chan struct{}), alarmAt: never, watchdogAt: never,

@@ -107,10 +107,12 @@ func (a *Array) grow(q *queue) (added int64, err error) {
 	if err := a.askGuard(); err != nil {
 		return 0, err
 	}
-	if size != q.size {
-		q.size, d.resized = size, true
+	if size != q.info.Size {
+		q.mu.Lock()
+		q.info.Size, d.resized = size, true
+		q.mu.Unlock()
 	}
-	if holds := inspectMargins(q.read, q.presentInfo(), d.uuid, d.size).holds; holds != "" {
+	if holds := inspectMargins(q.read, q.info, d.uuid, d.size).holds; holds != "" {
 		return 0, &DiskError{q.info.Path, ErrOccupied, "now holds " + holds + ", which growing would destroy", ""}
 	}
 	chunks := label.Chunks(size, a.chunkSize)
@@ -149,10 +151,10 @@ func (a *Array) grow(q *queue) (added int64, err error) {
 func (a *Array) Shrink(id DiskID, spare int64) error {
 	return a.withMember(id, func(d *disk) error {
 		q := d.serving()
-		if q == nil || label.Usable(q.size) >= label.Usable(d.size) || !a.dropChunks(d, label.Chunks(q.size, a.chunkSize), spare) {
+		if q == nil || label.Usable(q.info.Size) >= label.Usable(d.size) || !a.dropChunks(d, label.Chunks(q.info.Size, a.chunkSize), spare) {
 			return nil
 		}
-		return a.recordSize(d, q.size)
+		return a.recordSize(d, q.info.Size)
 	})
 }
 
@@ -191,12 +193,12 @@ func (a *Array) recordSize(d *disk, size int64) error {
 // time and the worse first: one is always intact, whatever became of the old tail.
 func (q *queue) moveLabels(blocks *Buffer) error {
 	d := q.disk
-	found, head := label.Read(d.pending.skipping(q.read), q.size), label.Head.Slots(d.size)
+	found, head := label.Read(d.pending.skipping(q.read), q.info.Size), label.Head.Slots(d.size)
 	if first, second := found[0].Label, found[1].Label; first != nil && (second == nil || label.Compare(second, first) < 0) {
 		slices.Reverse(head[:])
 	}
 	steps := [][]int64{head[:1], head[1:]}
-	if label.TailFits(d.size, q.size) {
+	if label.TailFits(d.size, q.info.Size) {
 		tail := label.Tail.Slots(d.size)
 		// With no label at the head, the new tail might overwrite the only ones.
 		if found[0].Label == nil && found[1].Label == nil {
@@ -224,11 +226,4 @@ func (q *queue) zero(from, to int64) error {
 		return nil
 	}
 	return q.writePatch(patch{[]int64{from}, make([]byte, to-from)})
-}
-
-// presentInfo describes the device at the size that it has now. It needs Array.turn.
-func (q *queue) presentInfo() DeviceInfo {
-	info := q.info
-	info.Size = q.size
-	return info
 }

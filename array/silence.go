@@ -137,7 +137,7 @@ func (a *Array) excuses(q *queue, since time.Time) bool {
 	// An idle peer shows nothing until it is asked.
 	idle := slices.DeleteFunc(slices.Clone(peers), func(peer *queue) bool { return peer.load.Load() > 0 })
 	gatherUnless(a.closing, len(idle), peerProbeWait, func(i int) error {
-		_, err := idle[i].read(label.Head.Slots(idle[i].info.Size)[0], BlockSize)
+		_, err := idle[i].read(label.Head.Slots(0)[0], BlockSize)
 		return err
 	}, nil)
 
