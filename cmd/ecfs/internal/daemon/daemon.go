@@ -221,6 +221,10 @@ func (d *daemon) warnAbout(status rebuild.Status) {
 	if status.State != rebuild.Healthy {
 		d.warn(fmt.Sprintf("the array is %s: %s", status.State, status.Cause))
 	}
+	if exposure := d.volume.Meta.Stats().IndexExposure; exposure != "" {
+		// The metadata store has logged it.
+		d.warnings = append(d.warnings, text.Valid(exposure))
+	}
 	if status.ReadOnly && !d.ReadOnly {
 		d.warn("mounted read-only; `ecfs status " + text.Shell(d.Dir) + "` says why")
 	}
