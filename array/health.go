@@ -60,7 +60,7 @@ func (q *queue) allowance(cost int64) time.Duration {
 
 func (q *queue) noteStart(c *call, now time.Duration) {
 	if q.flightCost == 0 {
-		if q.info.maySleep() && q.lastProgress != 0 && now-q.lastProgress >= dozeAfter {
+		if q.info.maySleep() && now-max(q.lastProgress, backdating) >= dozeAfter {
 			q.awakeBy = now + spinUpTime(q.array.silence)
 		}
 		q.lastProgress = now

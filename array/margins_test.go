@@ -91,7 +91,7 @@ func TestReusedDiskInUseStopsNoMount(t *testing.T) {
 
 func TestSlowSectorInAMarginIsRewritten(t *testing.T) {
 	for _, at := range []int64{0, 12 * kib, 100 * kib, diskSize - 64*kib, diskSize - block} {
-		for _, recovery := range []time.Duration{7 * time.Second, 15 * time.Second} {
+		for _, recovery := range []time.Duration{7 * time.Second, 15 * time.Second, 2 * time.Minute} {
 			t.Run(fmt.Sprint(at, " ", recovery), func(t *testing.T) {
 				simulate(t, func(t *testing.T) {
 					shelf := hardDisks(3)

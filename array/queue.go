@@ -10,6 +10,9 @@ import (
 
 const never = time.Duration(math.MaxInt64)
 
+// backdating is a queue's time when it is made, so that a time of zero is long ago.
+const backdating = time.Hour
+
 // queue drives one device for one spell of service. Its times count from its
 // own start.
 type queue struct {
@@ -67,8 +70,7 @@ func newQueue(a *Array, d *disk, dev Device) *queue {
 	info := dev.Info()
 	q := &queue{
 		array: a, disk: d, dev: dev, info: info, tuning: tuningFor(info.Rotational),
-		// Backdated, so that a time of zero is long ago.
-		origin:   time.Now().Add(-time.Hour),
+		origin:   time.Now().Add(-backdating),
 		released: make(chan struct{}), alarmAt: never, watchdogAt: never,
 	}
 	q.wake.L = &q.mu

@@ -43,7 +43,10 @@ func (a *Array) attach(dev Device, wanted func(*disk) bool, record func() error)
 	copies := gatherUnless(a.closing, 1, limit, func(int) *label.Copies { return a.readLabelsAgain(dev) }, nil)
 	found, err := identify(dev, copies[0], limit)
 	if err == nil && found.newest.Array == a.uuid && a.byUUID(found.newest.Disk) != nil {
-		err = found.requireUnused(limit)
+		if a.hasSlowMargins(found.newest) {
+			limit = patchLimit
+		}
+		err = found.requireUnusedUnless(a.closing, limit)
 		a.noteReuse(found)
 	}
 	attached := false

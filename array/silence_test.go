@@ -42,3 +42,13 @@ func TestCallsStuckOnAllDisksAreWaitedFor(t *testing.T) {
 		equal(t, "awaited afterwards", a.Disks()[0].AwaitedUntil, time.Time{})
 	})
 }
+
+func TestDiskUnusedSinceTheMountMaySpinUp(t *testing.T) {
+	simulate(t, func(t *testing.T) {
+		shelf := hardDisks(3)
+		a := remount(t, createWith(t, shelf.Devices(), array.CreateOptions{}), shelf)
+		time.Sleep(time.Hour)
+		shelf.Disk(1).Sleep(30 * time.Second)
+		requireContent(t, a, array.Chunk{Disk: 1}, make([]byte, block))
+	})
+}
