@@ -78,7 +78,7 @@ func mergeable(a, b *Request, maxGap int64) bool {
 	if a.Op == Read || b.Op == Read {
 		return a.Op == b.Op && (gap == 0 || gap > 0 && gap <= maxGap && !a.Exact && !b.Exact)
 	}
-	return gap == 0 && a.Op != opReserve && b.Op != opReserve
+	return gap == 0 && a.Op < opReserve && b.Op < opReserve
 }
 
 func (e *elevator) unlink(r *Request) {

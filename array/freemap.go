@@ -8,6 +8,8 @@ import "math/bits"
 type freeMap struct {
 	levels [6][]uint64 // 64^6 covers every index; each grows on demand
 	used   int64
+
+	discards discards
 }
 
 func (m *freeMap) word(level int, i uint64) uint64 {
@@ -51,6 +53,17 @@ func (m *freeMap) give(index uint32) bool {
 		index /= 64
 	}
 	return true
+}
+
+// lowestFree returns the next n chunks that takeLowest would give. It needs the disk to have them.
+func (m *freeMap) lowestFree(n int64) (indexes []uint32) {
+	for range n {
+		indexes = append(indexes, m.takeLowest())
+	}
+	for _, index := range indexes {
+		m.give(index)
+	}
+	return indexes
 }
 
 // takeLowest needs the disk to have a free chunk.

@@ -99,6 +99,9 @@ func (q *queue) perform(c *call) {
 	case opReserve:
 		first.err = q.dev.(Reserver).Reserve(first.start, first.length)
 		return
+	case opDiscard:
+		first.err = q.dev.(Discarder).Discard(first.start, first.length)
+		return
 	case Flush:
 		counters.flushes.Add(1)
 		err = q.dev.Flush()

@@ -49,7 +49,10 @@ func status(err error) fuse.Status {
 	return fuse.EIO
 }
 
-// Ioctl answers as a filesystem without the request does.
-func (*adapter) Ioctl(<-chan struct{}, *fuse.IoctlIn, []byte, *fuse.IoctlOut, []byte) fuse.Status {
+// Ioctl knows FITRIM, and answers the rest as a filesystem without them does.
+func (a *adapter) Ioctl(cancel <-chan struct{}, in *fuse.IoctlIn, asked []byte, _ *fuse.IoctlOut, answer []byte) fuse.Status {
+	if in.Cmd == fitrim {
+		return trim(cancel, a.fs.Volume(), callerOf(in.Caller).uid, asked, answer)
+	}
 	return fuse.Status(syscall.ENOTTY)
 }

@@ -51,6 +51,7 @@ type Disk struct {
 	head           int64
 	busyUntil      time.Time
 	slowness
+	discarding
 }
 
 func (d *Disk) locked(change func()) {

@@ -18,6 +18,13 @@ func (w *world) administer() {
 	}
 	v, members := w.volume, w.members(w.volume.Status())
 	disk := w.shelf.Disk(pick(w, members)).Path()
+	// A trim runs beside whatever else is drawn.
+	if w.rng.IntN(2) == 0 {
+		w.start("trim", func() (rebuild.Report, error) {
+			_, err := rebuild.Trim(context.Background(), v)
+			return rebuild.Report{}, err
+		})
+	}
 	switch draw := w.rng.IntN(10); {
 	case draw < 3 && strings.HasPrefix(w.geometry.code, "fusion"):
 		w.keepRepairing()

@@ -31,6 +31,9 @@ func (r release) contents() (files.Contents, error) {
 		file(own("tools/package/files/ecfs-scrub.service"), unitDir+"/ecfs-scrub.service", 0o644),
 		file(own("tools/package/files/ecfs-scrub.timer"), unitDir+"/ecfs-scrub.timer", 0o644),
 		link("../ecfs-scrub.timer", unitDir+"/timers.target.wants/ecfs-scrub.timer"),
+		file(own("tools/package/files/ecfs-trim.service"), unitDir+"/ecfs-trim.service", 0o644),
+		file(own("tools/package/files/ecfs-trim.timer"), unitDir+"/ecfs-trim.timer", 0o644),
+		link("../ecfs-trim.timer", unitDir+"/timers.target.wants/ecfs-trim.timer"),
 		file(own("tools/package/files/alerts.yml"), "/usr/share/doc/ecfs/examples/alerts.yml", 0o644),
 		file(own("README.md"), "/usr/share/doc/ecfs/README.md", 0o644),
 	}

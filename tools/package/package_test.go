@@ -57,6 +57,7 @@ func TestPackages(t *testing.T) {
 		for _, name := range []string{
 			"share/man/man8/ecfs.8.gz", "share/man/man8/ecfs-disk-add.8.gz", "share/man/man8/mount.ecfs.8.gz", "share/man/man8/fsck.ecfs.8.gz",
 			"share/bash-completion/completions/ecfs", "share/zsh/vendor-completions/_ecfs", "share/fish/vendor_completions.d/ecfs.fish",
+			"lib/systemd/system/timers.target.wants/ecfs-trim.timer", "lib/systemd/system/ecfs-trim.service",
 			"lib/systemd/system/timers.target.wants/ecfs-scrub.timer", "lib/systemd/system/ecfs-scrub.service", "share/doc/ecfs/docs/commands.md",
 		} {
 			if info, err := os.Stat(filepath.Join(usr, name)); err != nil || info.Size() == 0 {

@@ -49,6 +49,7 @@ func (a Array) Mux() control.Mux {
 	a.handleSettings(mux)
 	if a.Files != nil {
 		Sync.Handle(mux, func(context.Context, none, plain) (none, error) { return none{}, a.Files.Sync() })
+		Trim.Handle(mux, a.trim)
 		a.handleProfiles(mux)
 	}
 	return a.guardChanges(mux)
