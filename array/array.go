@@ -72,7 +72,7 @@ type Event struct {
 // Array is a set of disks. It is safe for concurrent use.
 type Array struct {
 	uuid      uuid.UUID
-	name      string
+	name      string // changed under both turn and mu
 	chunkSize int64
 	readOnly  bool
 	silence   time.Duration
@@ -191,8 +191,12 @@ func (a *Array) newDisk(id DiskID, name uuid.UUID, size int64) *disk {
 // UUID returns the array's identity.
 func (a *Array) UUID() uuid.UUID { return a.uuid }
 
-// Name returns the name given at creation, which may be empty.
-func (a *Array) Name() string { return a.name }
+// Name returns the array's name, which may be empty.
+func (a *Array) Name() string {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return a.name
+}
 
 // ChunkSize returns the size of every chunk.
 func (a *Array) ChunkSize() int64 { return a.chunkSize }

@@ -95,13 +95,13 @@ type inspection struct {
 	wholeReceipt  bool
 }
 
-// inspectMargins reads the margins of the member with the given UUID and recorded size.
-func inspectMargins(read label.ReadFunc, info DeviceInfo, disk uuid.UUID, recordedSize int64) margins {
+// inspectMargins reads the margins of the member with the given UUID, recorded size and array's name.
+func inspectMargins(read label.ReadFunc, info DeviceInfo, disk uuid.UUID, recordedSize int64, name string) margins {
 	if info.Kind == Directory || info.Size < 2*label.Margin {
 		return margins{}
 	}
 	in := inspection{end: label.Usable(info.Size), recorded: label.Usable(recordedSize)}
-	in.table = mark.Table{Disk: disk, Size: in.end, Sector: min(sectorSize(info), BlockSize)}
+	in.table = mark.Table{Disk: disk, Array: name, Size: in.end, Sector: min(sectorSize(info), BlockSize)}
 	// Most signatures are in the first part, so a slow sector further on hides few.
 	in.head = readWindow(read, 0, disk, mark.HeadSize, headWindow-mark.HeadSize)
 	in.receipt, in.wholeReceipt = readReceipt(read, disk)

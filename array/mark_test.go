@@ -31,7 +31,7 @@ func markOf(d *simdisk.Disk) []byte {
 func requireMarked(t *testing.T, a *array.Array, shelf *simdisk.Shelf, disks ...int) {
 	t.Helper()
 	for _, i := range disks {
-		table := mark.Table{Disk: a.Disks()[i].UUID, Size: diskSize, Sector: 512}
+		table := mark.Table{Disk: a.Disks()[i].UUID, Size: diskSize, Sector: 512, Array: a.Name()}
 		equal(t, fmt.Sprint("disk ", i, " is marked"), bytes.Equal(markOf(shelf.Disk(i)), append(table.Head(), table.Tail()...)), true)
 	}
 }

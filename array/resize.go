@@ -112,7 +112,7 @@ func (a *Array) grow(q *queue) (added int64, err error) {
 		q.info.Size, d.resized = size, true
 		q.mu.Unlock()
 	}
-	if holds := inspectMargins(q.read, q.info, d.uuid, d.size).holds; holds != "" {
+	if holds := inspectMargins(q.read, q.info, d.uuid, d.size, q.array.Name()).holds; holds != "" {
 		return 0, &DiskError{q.info.Path, ErrOccupied, "now holds " + holds + ", which growing would destroy", ""}
 	}
 	chunks := label.Chunks(size, a.chunkSize)

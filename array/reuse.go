@@ -49,7 +49,7 @@ func readMargins(cancel <-chan struct{}, dev Device, l *label.Label, limit time.
 			return nil, silent
 		}
 		return got.data, got.err
-	}, dev.Info(), l.Disk, l.Self().Size)
+	}, dev.Info(), l.Disk, l.Self().Size, l.Name)
 	if silent != nil {
 		return margins{silent: true}, silent
 	}
@@ -72,7 +72,7 @@ func (found *labelled) requireUnusedUnless(cancel <-chan struct{}, limit time.Du
 // describeLabelled names what a disk with a label holds, which its mark must not pass for.
 func describeLabelled(dev Device, l *label.Label) (holds string, reused bool) {
 	read := func(off int64, n int) ([]byte, error) { return readDevice(dev, off, n) }
-	if holds := inspectMargins(read, dev.Info(), l.Disk, l.Self().Size).holds; holds != "" {
+	if holds := inspectMargins(read, dev.Info(), l.Disk, l.Self().Size, l.Name).holds; holds != "" {
 		return holds, true
 	}
 	return describeMember(l), false

@@ -100,7 +100,7 @@ func (p *trimPass) begin(below int64) (from, to int64) {
 	if spares := d.space.lowestFree(min(p.Spares, d.free())); len(spares) > 0 {
 		floor = int64(spares[len(spares)-1]) + 1
 	}
-	to = min(below, d.free()+d.space.used)
+	to = min(below, d.chunks.Load())
 	for to > floor && d.space.has(uint32(to-1)) {
 		to--
 	}

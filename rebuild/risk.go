@@ -20,6 +20,19 @@ const (
 type risks struct {
 	mu    sync.Mutex
 	disks map[array.DiskID]*diskRisk
+	turn  chan struct{}
+}
+
+// takeTurn is held from reading a disk's error counts to recording the level that
+// follows, so that counts which were cleared meanwhile cannot raise it again.
+func (r *risks) takeTurn() (release func()) {
+	r.mu.Lock()
+	if r.turn == nil {
+		r.turn = make(chan struct{}, 1)
+	}
+	r.mu.Unlock()
+	r.turn <- struct{}{}
+	return func() { <-r.turn }
 }
 
 type diskRisk struct {
@@ -42,6 +55,7 @@ func (v *Volume) SetRisk(disk, level string) error {
 	if !pinned && word != "auto" {
 		return fmt.Errorf("%q is not a level of risk; give high, low, very-low or auto", level)
 	}
+	defer v.risks.takeTurn()()
 	d, err := v.member(disk)
 	if err != nil {
 		return err
@@ -123,17 +137,23 @@ func (v *Volume) riskReason(d array.DiskStatus) string {
 
 func (v *Volume) watchRisks() {
 	for v.sleep(countErrorsEvery) {
-		for _, d := range v.roster() {
-			if d.RiskPinned || d.State != array.Online || v.writable() != nil {
-				continue
-			}
-			verdict := v.assess(d, false)
-			// The owner may have set a level while smartctl ran.
-			if d, member := v.roster().get(d.ID); member && !d.RiskPinned && array.Risk(verdict.Level) != d.Risk && v.life.Err() == nil {
-				if err := v.applyRisk(d, verdict, false); err != nil {
-					v.log.Warn("a disk's risk could not be recorded", "disk", d.ID, "cause", err)
-				}
-			}
+		for _, id := range v.roster().ids() {
+			v.reviewRisk(id)
+		}
+	}
+}
+
+func (v *Volume) reviewRisk(id array.DiskID) {
+	defer v.risks.takeTurn()()
+	d, member := v.roster().get(id)
+	if !member || d.RiskPinned || d.State != array.Online || v.writable() != nil {
+		return
+	}
+	verdict := v.assess(d, false)
+	// The disk may have been removed while smartctl ran.
+	if d, member := v.roster().get(id); member && !d.RiskPinned && array.Risk(verdict.Level) != d.Risk && v.life.Err() == nil {
+		if err := v.applyRisk(d, verdict, false); err != nil {
+			v.log.Warn("a disk's risk could not be recorded", "disk", id, "cause", err)
 		}
 	}
 }

@@ -30,7 +30,7 @@ func newDiskCommand(out *console.Console) *cobra.Command {
 in "ecfs status", or by the path that it has or last had.`,
 	},
 		newDiskAddCommand(out), newDiskGrowCommand(out), newDiskRemoveCommand(out), newDiskOfflineCommand(out),
-		newDiskOnlineCommand(out), newDiskRiskCommand(out), newDiskDomainCommand(out), newDiskTakeBackCommand(out))
+		newDiskOnlineCommand(out), newDiskRiskCommand(out), newDiskClearCommand(out), newDiskDomainCommand(out), newDiskTakeBackCommand(out))
 }
 
 // newDiskFlags are shared by the commands that take in a new disk.

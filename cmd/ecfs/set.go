@@ -21,11 +21,12 @@ func newSetCommand(out *console.Console) *cobra.Command {
 		Short: "Show or change the settings kept on an array",
 		Long: `Changes one setting of the array mounted on DIR, and shows them all.
 
+  name NAME                   the array's name, for ecfs:NAME; "" for none
   grace TIME|off              how long a disk may be absent before it is rebuilt
   rate RATE|off               most disk I/O a second of each new job
   fusion-budget SIZE|default  extra disk space that EC-Fusion may take`,
 		Example:           "  ecfs set /srv/media grace 2h",
-		ValidArgsFunction: operandFrom(1, "grace", "rate", "fusion-budget"),
+		ValidArgsFunction: operandFrom(1, "name", "grace", "rate", "fusion-budget"),
 		Args: func(command *cobra.Command, args []string) error {
 			if len(args) <= 1 {
 				return operands("DIR")(command, args)
@@ -34,12 +35,18 @@ func newSetCommand(out *console.Console) *cobra.Command {
 		},
 		RunE: func(command *cobra.Command, args []string) (err error) {
 			var change admin.SettingsChange
-			if len(args) > 1 {
+			renaming := len(args) > 1 && keyword(args[1]) == "name"
+			if len(args) > 1 && !renaming {
 				if change, err = parseSetting(args[1], args[2]); err != nil {
 					return exit.With(exit.Usage, err)
 				}
 			}
 			return withMount(command.Context(), args[0], func(t target) error {
+				if renaming {
+					if err := rename(command.Context(), out, t, args[2]); err != nil {
+						return err
+					}
+				}
 				settings, err := admin.ChangeSettings.Call(command.Context(), t, change, nil)
 				if err != nil {
 					return err
@@ -65,5 +72,5 @@ func parseSetting(name, value string) (admin.SettingsChange, error) {
 		budget, err := units.ParseSize(value)
 		return admin.SettingsChange{FusionBudget: &budget}, err
 	}
-	return admin.SettingsChange{}, fmt.Errorf("the setting %q is none of grace, rate, fusion-budget", name)
+	return admin.SettingsChange{}, fmt.Errorf("the setting %q is none of name, grace, rate, fusion-budget", name)
 }

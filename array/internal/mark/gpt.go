@@ -63,6 +63,7 @@ type Table struct {
 	Disk   uuid.UUID
 	Size   int64 // a multiple of Sector
 	Sector int64
+	Array  string // its name, which may be empty
 }
 
 // Fits reports whether a table can be made for sectors of the given size.
@@ -117,10 +118,24 @@ func (t Table) entries() []byte {
 	e = le.AppendUint64(e, t.lba(PartitionStart))
 	e = le.AppendUint64(e, t.lba(PartitionStart+PartitionSize(t.Size))-1)
 	e = le.AppendUint64(e, 0)
-	for _, unit := range utf16.Encode([]rune("ecfs")) {
+	for _, unit := range t.partitionName() {
 		e = le.AppendUint16(e, unit)
 	}
 	return append(e, make([]byte, entriesSize-len(e))...)
+}
+
+// partitionName always begins alike, so that no array can take the PARTLABEL of
+// another partition, or spell ext4's magic, which lies where the name starts.
+func (t Table) partitionName() []uint16 {
+	const longest = 36
+	name := []rune("ecfs")
+	if t.Array != "" {
+		name = []rune("ecfs:" + t.Array)
+	}
+	for len(utf16.Encode(name)) > longest {
+		name = name[:len(name)-1]
+	}
+	return utf16.Encode(name)
 }
 
 // guid has the first three fields of a UUID in little-endian order.

@@ -21,7 +21,7 @@ func identify(head, tail []byte, disk uuid.UUID) string {
 
 func TestNoFlippedBitMakesTheMarkForeign(t *testing.T) {
 	for _, sector := range []int64{512, 4096} {
-		table := Table{uuid.NewSHA1(PartitionType, nil), size, sector}
+		table := Table{uuid.NewSHA1(PartitionType, nil), size, sector, ""}
 		head, tail := table.Head(), table.Tail()
 		if signature.Identify(head, tail, size-TailSize, size) == "" {
 			t.Fatal("the mark is no signature")
@@ -40,7 +40,7 @@ func TestNoFlippedBitMakesTheMarkForeign(t *testing.T) {
 
 func TestNoTornWriteMakesTheMarkForeign(t *testing.T) {
 	disk := uuid.NewSHA1(PartitionType, nil)
-	versions := [][]byte{make([]byte, HeadSize), Table{disk, size, 512}.Head(), Table{disk, 2 * size, 512}.Head(), Table{disk, size, 4096}.Head()}
+	versions := [][]byte{make([]byte, HeadSize), Table{disk, size, 512, ""}.Head(), Table{disk, 2 * size, 512, "films"}.Head(), Table{disk, size, 4096, ""}.Head()}
 	sectors := []int{0, 512, 1024, 4096, 8192} // all that are ever not blank
 	for _, old := range versions {
 		for _, newer := range versions {
@@ -75,8 +75,8 @@ func TestReceiptIsOfOneDisk(t *testing.T) {
 
 func FuzzConceal(f *testing.F) {
 	disk := uuid.NewSHA1(PartitionType, nil)
-	f.Add(Table{disk, size, 512}.Head(), int64(0))
-	f.Add(Table{disk, size, 4096}.Tail(), int64(size-TailSize))
+	f.Add(Table{disk, size, 512, ""}.Head(), int64(0))
+	f.Add(Table{disk, size, 4096, ""}.Tail(), int64(size-TailSize))
 	f.Fuzz(func(t *testing.T, data []byte, offset int64) {
 		concealed := slices.Clone(data)
 		if !Conceal(concealed, offset, disk) && offset != 0 && !bytes.Equal(concealed, data) {

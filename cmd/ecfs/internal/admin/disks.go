@@ -18,11 +18,12 @@ import (
 
 // The methods that change an array's disks.
 var (
-	AddDisks   = control.Method[NewDisks, []rebuild.Disk, none]{Name: "disk-add"}
-	SetOffline = DiskMethod{Name: "disk-offline"}
-	SetOnline  = DiskMethod{Name: "disk-online"}
-	SetRisk    = DiskMethod{Name: "disk-risk"}
-	SetDomain  = DiskMethod{Name: "disk-domain"}
+	AddDisks    = control.Method[NewDisks, []rebuild.Disk, none]{Name: "disk-add"}
+	SetOffline  = DiskMethod{Name: "disk-offline"}
+	SetOnline   = DiskMethod{Name: "disk-online"}
+	SetRisk     = DiskMethod{Name: "disk-risk"}
+	ClearErrors = DiskMethod{Name: "disk-clear"}
+	SetDomain   = DiskMethod{Name: "disk-domain"}
 )
 
 // DiskMethod changes one member.
@@ -55,6 +56,7 @@ func (a Array) handleDisks(mux control.Mux) {
 	handle(ForceOnline, a.forceOnline)
 	handle(SetRisk, a.Volume.SetRisk)
 	handle(SetDomain, a.Volume.SetDomain)
+	handle(ClearErrors, func(disk, _ string) error { return rebuild.ClearErrors(a.Volume, disk) })
 	AddDisks.Handle(mux, a.addDisks)
 	GrowDisk.Handle(mux, a.growDisk)
 }

@@ -8,7 +8,13 @@ import (
 )
 
 // ChangeSettings changes the settings given, and returns them all.
-var ChangeSettings = control.Method[SettingsChange, rebuild.Settings, none]{Name: "set"}
+var ChangeSettings = control.Method[SettingsChange, Settings, none]{Name: "set"}
+
+// Settings are an array's settings, and its name.
+type Settings struct {
+	rebuild.Settings
+	Name string `json:"name"`
+}
 
 // SettingsChange holds new values of rebuild.Settings; nil keeps the present one.
 type SettingsChange struct {
@@ -18,8 +24,9 @@ type SettingsChange struct {
 }
 
 func (a Array) handleSettings(mux control.Mux) {
-	ChangeSettings.Handle(mux, func(_ context.Context, change SettingsChange, _ plain) (rebuild.Settings, error) {
-		settings := a.Volume.Settings()
+	Rename.Handle(mux, a.rename)
+	ChangeSettings.Handle(mux, func(_ context.Context, change SettingsChange, _ plain) (Settings, error) {
+		settings := Settings{a.Volume.Settings(), a.Volume.Array.Name()}
 		if change == (SettingsChange{}) {
 			return settings, nil
 		}
@@ -35,6 +42,6 @@ func (a Array) handleSettings(mux control.Mux) {
 				*setting = *value
 			}
 		}
-		return settings, a.Volume.SetSettings(settings)
+		return settings, a.Volume.SetSettings(settings.Settings)
 	})
 }

@@ -29,7 +29,7 @@ func Jobs(w io.Writer, jobs []rebuild.Progress) {
 }
 
 // Settings lists an array's settings under the names that `ecfs set` takes.
-func Settings(w io.Writer, s rebuild.Settings) {
+func Settings(w io.Writer, s admin.Settings) {
 	grace, rate, budget := "off", "off", "default (an eighth of the array)"
 	if s.GraceSeconds >= 0 {
 		grace = seconds(float64(s.GraceSeconds))
@@ -40,7 +40,7 @@ func Settings(w io.Writer, s rebuild.Settings) {
 	if s.FusionBudget >= 0 {
 		budget = units.Size(s.FusionBudget)
 	}
-	console.Table(w, "", [][]string{{"grace", grace}, {"rate", rate}, {"fusion-budget", budget}})
+	console.Table(w, "", [][]string{{"name", s.Name}, {"grace", grace}, {"rate", rate}, {"fusion-budget", budget}})
 }
 
 // ProfileUse shows a path's profile, and how its bytes are stored.
