@@ -16,6 +16,7 @@ import (
 	"github.com/google/uuid"
 
 	"github.com/ecfs/ecfs/array/internal/label"
+	"github.com/ecfs/ecfs/internal/feature"
 )
 
 // Limits of an array.
@@ -92,17 +93,19 @@ type Array struct {
 	generation label.Generation // the highest seen or attempted
 	confirmed  label.Generation
 	former     []label.Former
-	joining    *disk      // listed in labels, and not yet in the table
-	labelled   bool       // the disks bear this array's labels
-	saved      savedState // as of the last Publish, if it succeeded
+	joining    *disk       // listed in labels, and not yet in the table
+	enabling   feature.Set // listed in labels, and not yet confirmed
+	labelled   bool        // the disks bear this array's labels
+	saved      savedState  // as of the last Publish, if it succeeded
 
-	mu      sync.Mutex // never held across I/O
-	closed  bool
-	anchor  []byte
-	guard   func() error
-	random  *rand.Rand
-	retired []*queue // stopped, and perhaps not yet released
-	search  search
+	mu       sync.Mutex // never held across I/O
+	closed   bool
+	anchor   []byte
+	features feature.Set
+	guard    func() error
+	random   *rand.Rand
+	retired  []*queue // stopped, and perhaps not yet released
+	search   search
 
 	dispensable func([]DiskID) bool
 }

@@ -193,7 +193,7 @@ func historyOf(l *label.Label, paths ...string) History {
 func fromLabel(l *label.Label, bus Bus, o Options) *Array {
 	a := newArray(l.Array, l.Name, l.ChunkSize, bus, o)
 	a.generation, a.confirmed, a.anchor, a.labelled = l.Generation, l.Confirmed, l.Anchor, true
-	a.former = l.Former
+	a.former, a.features = l.Former, l.Features
 	a.random = rand.New(rand.NewPCG(l.Generation.Count(), 0))
 	table := make([]*disk, l.NextID)
 	for _, m := range l.Members {

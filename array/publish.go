@@ -169,6 +169,7 @@ func (a *Array) nextLabel(anchor []byte) (*label.Label, []*queue) {
 	l := &label.Label{
 		Array: a.uuid, Name: a.name, ChunkSize: a.chunkSize, Anchor: anchor, NextID: uint16(len(*a.table.Load())),
 		Generation: a.generation, Confirmed: a.confirmed, Written: time.Now().Unix(), Former: a.former,
+		Features: a.features | a.enabling,
 	}
 	var queues []*queue
 	for _, d := range a.members() {

@@ -3,6 +3,8 @@ package metadata
 import (
 	"sync/atomic"
 	"time"
+
+	"github.com/ecfs/ecfs/internal/feature"
 )
 
 // commitDelay leaves three of the promised five seconds for the commit itself.
@@ -17,6 +19,7 @@ type committer struct {
 	finished atomic.Uint64 // the last round that is durable
 	durable  messageHeader // of the last commit; changes under both turn and mu
 	commits  atomic.Uint64
+	required atomic.Uint32 // the feature.Set that updates have asked for
 
 	touched   atomic.Bool
 	armed     atomic.Bool
@@ -77,6 +80,9 @@ func (s *Store) commit() error {
 	}
 	size := len(s.cut)
 	if size > 0 {
+		if err := s.array.Enable(feature.Set(s.required.Load())); err != nil {
+			return s.stop(err)
+		}
 		if err := s.log.Append(s.cut); err != nil {
 			return s.stop(err)
 		}

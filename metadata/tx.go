@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 
+	"github.com/ecfs/ecfs/internal/feature"
 	"github.com/ecfs/ecfs/metadata/internal/entry"
 	"github.com/ecfs/ecfs/metadata/internal/pages"
 )
@@ -175,6 +176,14 @@ func (tx *Tx) Delete(key []byte) {
 	if tx.admits(len(key), 0) {
 		tx.scratch = entry.AppendDelete(tx.scratch[:0], key)
 		tx.apply(tx.scratch)
+	}
+}
+
+// Require says that this update writes a record which only a build with these
+// features can read. The commit lists them in the labels first.
+func (tx *Tx) Require(features feature.Set) {
+	if tx.admits(0, 0) {
+		tx.store.required.Or(uint32(features))
 	}
 }
 

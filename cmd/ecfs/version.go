@@ -11,6 +11,7 @@ import (
 
 	"github.com/ecfs/ecfs/array"
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/console"
+	"github.com/ecfs/ecfs/internal/feature"
 )
 
 // version is set by the linker in packaged builds.
@@ -27,24 +28,26 @@ func programVersion() string {
 }
 
 type versionReport struct {
-	Version  string `json:"version"`
-	Formats  []int  `json:"formats"`
-	Go       string `json:"go"`
-	Platform string `json:"platform"`
+	Version  string   `json:"version"`
+	Formats  []int    `json:"formats"`
+	Features []string `json:"features"`
+	Go       string   `json:"go"`
+	Platform string   `json:"platform"`
 }
 
 func newVersionCommand(out *console.Console) *cobra.Command {
 	return &cobra.Command{
 		Use:   "version",
-		Short: "Show the version, and the disk formats that it reads",
+		Short: "Show the version, and the disk formats and features that it reads",
 		Args:  operands(),
 		RunE: func(*cobra.Command, []string) error {
 			report := versionReport{
-				Version: programVersion(), Formats: []int{array.FormatVersion},
+				Version: programVersion(), Formats: []int{array.FormatVersion}, Features: feature.All.Names(),
 				Go: runtime.Version(), Platform: runtime.GOOS + "/" + runtime.GOARCH,
 			}
 			return console.Report(out, report, func(w io.Writer) {
 				fmt.Fprintf(w, "ecfs %s (%s, %s)\nreads and writes disk format %d\n", report.Version, report.Go, report.Platform, array.FormatVersion)
+				fmt.Fprintf(w, "with the features %s\n", strings.Join(report.Features, ", "))
 			})
 		},
 	}

@@ -5,8 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"slices"
 
 	"github.com/google/uuid"
+
+	"github.com/ecfs/ecfs/internal/feature"
 )
 
 // The body of a label. Integers are little-endian; a text is a 2-byte length
@@ -47,7 +50,11 @@ func (l *Label) marshal() []byte {
 	b := append(make([]byte, 0, BlockSize), magic...)
 	b = le.AppendUint32(b, 0)
 	b = le.AppendUint32(b, Version)
-	b = append(le.AppendUint64(b, uint64(l.Self().Size)), 0)
+	features := l.Features.Names()
+	b = append(le.AppendUint64(b, uint64(l.Self().Size)), byte(len(features)))
+	for _, name := range features {
+		b = appendText(b, name)
+	}
 	b = append(append(b, l.Array[:]...), l.Disk[:]...)
 	b = appendWords(b, uint64(l.Generation), uint64(l.Confirmed), uint64(l.Written))
 	b = le.AppendUint32(b, uint32(l.ChunkSize))
@@ -131,13 +138,19 @@ func unmarshal(body []byte) (*Label, error) {
 	}
 	diskSize := int64(r.u64())
 	// Features are listed by name so that an older ecfs can say what it lacks.
-	if r.u8() > 0 {
-		if feature := r.text(MaxName); !r.bad {
-			return nil, &UnsupportedError{fmt.Sprintf("the feature %q", feature)}
+	var features feature.Set
+	var names []string
+	for range r.u8() {
+		name := r.text(MaxName)
+		f, known := feature.Named(name)
+		if !known && !r.bad {
+			return nil, &UnsupportedError{fmt.Sprintf("the feature %q", name)}
 		}
+		features, names = features|f, append(names, name)
 	}
+	r.bad = r.bad || !slices.Equal(names, features.Names())
 	l := &Label{
-		Array: r.uuid(), Disk: r.uuid(),
+		Features: features, Array: r.uuid(), Disk: r.uuid(),
 		Generation: Generation(r.u64()), Confirmed: Generation(r.u64()), Written: int64(r.u64()),
 		ChunkSize: int64(r.u32()), NextID: r.u16(),
 		Name: r.text(MaxName), Anchor: []byte(r.text(MaxAnchor)),

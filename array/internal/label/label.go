@@ -9,6 +9,8 @@ import (
 	"slices"
 
 	"github.com/google/uuid"
+
+	"github.com/ecfs/ecfs/internal/feature"
 )
 
 // Limits of the format. Together they keep a label within its slot.
@@ -79,6 +81,7 @@ type Errors struct{ Read, Write, Checksum uint64 }
 
 // Label is what one disk says of itself and of its array.
 type Label struct {
+	Features   feature.Set
 	Array      uuid.UUID
 	Disk       uuid.UUID
 	Generation Generation
