@@ -12,7 +12,7 @@ import (
 
 // watchdogScript writes to descriptor 3 on SIGUSR1, and ends with its input. It
 // outlasts the signals that a service manager sends to all of a unit.
-const watchdogScript = `trap '' HUP INT TERM; trap 'echo 1 >&3; exit' USR1; read -r line`
+const watchdogScript = `trap '' HUP INT TERM; trap 'echo 1 >&3; exit' USR1; read -r line || :`
 
 // runWatchdog has another process abort the mount's connection if the daemon
 // dies before served is closed.

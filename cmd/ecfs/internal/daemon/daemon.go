@@ -84,7 +84,8 @@ func Run(ctx context.Context, c Config, background bool, ready func(Ready)) erro
 	d.warnAbout(status)
 	d.log.Info("mounted", "uuid", status.UUID, "state", status.State, "survives", status.Survives)
 	if d.hook != nil {
-		d.hook.Start(hook.Array{UUID: status.UUID, Name: status.Name, MountPoint: d.Dir})
+		disks := d.volume.Array
+		d.hook.Start(func() hook.Array { return hook.Array{UUID: status.UUID, Name: disks.Name(), MountPoint: d.Dir} })
 	}
 	if d.scrapes != nil {
 		defer metrics.Serve(d.scrapes, d.statusWhileOpen, d.log).Close()

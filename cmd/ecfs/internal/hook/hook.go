@@ -58,17 +58,18 @@ func (r *Runner) Tell(event rebuild.Event) {
 	}
 }
 
-// Start begins to run the program.
-func (r *Runner) Start(array Array) {
+// Start begins to run the program. It asks for the array at each event, since
+// its name can change.
+func (r *Runner) Start(array func() Array) {
 	go func() {
 		defer close(r.closed)
 		for {
 			select {
 			case event := <-r.queue:
-				r.launch(array, event)
+				r.launch(array(), event)
 			case <-r.closing:
 				for len(r.queue) > 0 {
-					r.launch(array, <-r.queue)
+					r.launch(array(), <-r.queue)
 				}
 				return
 			}

@@ -45,7 +45,7 @@ func open(t *testing.T, pipe string, flag int) *os.File {
 func TestProgramGetsTheEvent(t *testing.T) {
 	runner, pipe := newRunner(t, `echo "$ECFS_EVENT" >&3; cat >&3`)
 	runner.Tell(rebuild.Event{Name: "disk-failed", Disk: "/dev/$(x)\n"})
-	runner.Start(Array{UUID: "u"})
+	runner.Start(func() Array { return Array{UUID: "u"} })
 	heard, err := io.ReadAll(open(t, pipe, os.O_RDONLY))
 	name, input, _ := strings.Cut(string(heard), "\n")
 	var details map[string]string
@@ -63,7 +63,7 @@ func TestHungProgramDoesNotHoldUpTheNextEvent(t *testing.T) {
 	}
 	runner.patience = time.Millisecond
 	heard := open(t, pipe, os.O_RDWR)
-	runner.Start(Array{})
+	runner.Start(func() Array { return Array{} })
 	runner.Tell(rebuild.Event{Name: "hang"})
 	runner.Tell(rebuild.Event{Name: "next"})
 	if line, err := bufio.NewReader(heard).ReadString('\n'); line != "next\n" {
@@ -77,7 +77,7 @@ func TestHungProgramDoesNotHoldUpTheNextEvent(t *testing.T) {
 func TestHungProgramIsKilledWithItsChildren(t *testing.T) {
 	runner, pipe := newRunner(t, "sleep 600 & wait")
 	runner.lifetime = 2 * time.Second
-	runner.Start(Array{})
+	runner.Start(func() Array { return Array{} })
 	runner.Tell(rebuild.Event{Name: "hang"})
 	if _, err := io.ReadAll(open(t, pipe, os.O_RDONLY)); err != nil {
 		t.Errorf("something still holds the pipe: %v", err)
