@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"syscall"
 
+	"github.com/ecfs/ecfs/internal/filedata"
 	"github.com/ecfs/ecfs/metadata"
 	"github.com/ecfs/ecfs/stripe"
 )
@@ -44,9 +45,7 @@ func (f *FS) Clone(src uint64, srcOff int64, dst uint64, dstOff, length int64) (
 			if length = min(length, from.Size-srcOff); err != nil || copied >= length {
 				return err
 			}
-			done, grew := f.stripes.Share(tx, src, srcOff+copied, dst, dstOff+copied, length-copied, stepRecords)
-			copied += done
-			to.Mapped += grew
+			copied += filedata.Share(f.stripes, tx, src, srcOff+copied, &to, dstOff+copied, length-copied, stepRecords)
 			to.Size = max(to.Size, dstOff+copied)
 			putModified(tx, &to, now())
 			return nil

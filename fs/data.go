@@ -3,6 +3,7 @@ package fs
 import (
 	"syscall"
 
+	"github.com/ecfs/ecfs/internal/filedata"
 	"github.com/ecfs/ecfs/metadata"
 	"github.com/ecfs/ecfs/stripe"
 )
@@ -102,7 +103,7 @@ func (f *FS) Write(ino uint64, off int64, data []byte, o WriteOptions) error {
 	mapped := false
 	err = f.updateFile(ino, end, func(tx *metadata.Tx, n metadata.Inode) error {
 		mapped = true
-		n.Mapped += f.stripes.Map(tx, ino, off, written)
+		filedata.Map(f.stripes, tx, &n, off, written)
 		n.Size = max(n.Size, end)
 		if o.DropSetID {
 			dropSetID(&n)

@@ -5,6 +5,7 @@ import (
 
 	"golang.org/x/sys/unix"
 
+	"github.com/ecfs/ecfs/internal/filedata"
 	"github.com/ecfs/ecfs/metadata"
 	"github.com/ecfs/ecfs/stripe"
 )
@@ -54,9 +55,7 @@ func (f *FS) punch(ino uint64, off, end, size int64) error {
 	}
 	for off < end && err == nil {
 		err = f.updateFile(ino, size, func(tx *metadata.Tx, n metadata.Inode) error {
-			var freed int64
-			off, freed = f.stripes.Unmap(tx, ino, off, end, stepRecords)
-			n.Mapped -= freed
+			off = filedata.Unmap(f.stripes, tx, &n, off, end, stepRecords)
 			n.Size = max(n.Size, size)
 			putModified(tx, &n, now())
 			return nil

@@ -3,6 +3,7 @@ package fs
 import (
 	"errors"
 
+	"github.com/ecfs/ecfs/internal/filedata"
 	"github.com/ecfs/ecfs/metadata"
 )
 
@@ -41,8 +42,7 @@ func (f *FS) releaseStep(tx *metadata.Tx, n *metadata.Inode, listed bool) (done 
 
 // unmapStep releases a bounded number of the extents from an offset on.
 func (f *FS) unmapStep(tx *metadata.Tx, n *metadata.Inode, from int64) (done bool) {
-	next, freed := f.stripes.Unmap(tx, n.Ino, from, metadata.MaxFileSize, stepRecords)
-	n.Mapped -= freed
+	next := filedata.Unmap(f.stripes, tx, n, from, metadata.MaxFileSize, stepRecords)
 	return next == metadata.MaxFileSize
 }
 

@@ -9,8 +9,12 @@ import (
 	"time"
 
 	"github.com/ecfs/ecfs/array"
+	"github.com/ecfs/ecfs/internal/byterange"
 	"github.com/ecfs/ecfs/internal/simdisk"
 	"github.com/ecfs/ecfs/metadata"
+	"github.com/ecfs/ecfs/stripe/internal/extent"
+	"github.com/ecfs/ecfs/stripe/internal/keys"
+	"github.com/ecfs/ecfs/stripe/internal/segment"
 )
 
 func (b *bench) stored(size int) Segment {
@@ -25,7 +29,7 @@ func TestAReadMendsTheBadBlocksThatItMeets(t *testing.T) {
 			onBench(t, plain, 1, func(b *bench) {
 				seg := b.stored(900_000)
 				disk, at := b.cellOnDisk(seg, 2, 1)
-				spoil(disk, at+blockSize)
+				spoil(disk, at+segment.BlockSize)
 				spoil(b.cellOnDisk(seg, 2, 3))
 				if bad, repaired, _ := b.scrub(false); bad < 2 || repaired != 0 {
 					t.Fatalf("a check found %d bad blocks, and repaired %d", bad, repaired)
@@ -43,7 +47,7 @@ func TestBadBlocksInThreeCellsAtDifferentOffsetsAreDecoded(t *testing.T) {
 		seg := b.stored(200_000)
 		for cell := range 4 {
 			disk, at := b.cellOnDisk(seg, 1, cell)
-			disk.RotAt(at + int64(cell)*blockSize)
+			disk.RotAt(at + int64(cell)*segment.BlockSize)
 		}
 		if bad, repaired, lost := b.scrub(true); bad != 4 || repaired != 4 || lost != 0 {
 			t.Fatalf("%d bad blocks, %d repaired, %d lost", bad, repaired, lost)
@@ -57,14 +61,14 @@ func TestOnlyTheBlocksPastSavingFail(t *testing.T) {
 		seg := b.stored(200_000)
 		for _, cell := range []int{0, 4, 5} {
 			disk, at := b.cellOnDisk(seg, 0, cell)
-			disk.RotAt(at + blockSize)
+			disk.RotAt(at + segment.BlockSize)
 		}
 		if _, err := b.read(1, 0, 200_000, false); !errors.Is(err, ErrDamaged) {
 			t.Fatalf("reading a lost block gave %v", err)
 		}
-		b.check(1, 0, blockSize, false)
-		b.check(1, 2*blockSize, 190_000, false)
-		want := []Range{{blockSize, 2 * blockSize}}
+		b.check(1, 0, segment.BlockSize, false)
+		b.check(1, 2*segment.BlockSize, 190_000, false)
+		want := []Range{{From: segment.BlockSize, To: 2 * segment.BlockSize}}
 		if got := b.Damage()[seg.ID]; !slices.Equal(got, want) {
 			t.Fatalf("the damage is listed as %v", got)
 		}
@@ -72,7 +76,7 @@ func TestOnlyTheBlocksPastSavingFail(t *testing.T) {
 		if err != nil || !slices.Equal(report.Lost, want) {
 			t.Fatalf("moving it gave %+v, %v", report, err)
 		}
-		if _, err := b.read(1, blockSize, 1, false); !errors.Is(err, ErrDamaged) {
+		if _, err := b.read(1, segment.BlockSize, 1, false); !errors.Is(err, ErrDamaged) {
 			t.Fatalf("after the move, the lost block gave %v", err)
 		}
 	})
@@ -83,8 +87,8 @@ func TestEveryChecksumTableButOneMayRot(t *testing.T) {
 		seg := b.stored(900_000)
 		spoiled := int64(0)
 		for holder, slot := range seg.Slots {
-			for place := range seg.view.slots[holder].holds[1:] {
-				b.shelf.Disk(int(slot.Chunk.Disk)).RotAt(simdisk.ChunkOffset(b.array, slot.Chunk) + seg.view.tableOffset(place))
+			for place := range seg.view.Slots[holder].Holds[1:] {
+				b.shelf.Disk(int(slot.Chunk.Disk)).RotAt(simdisk.ChunkOffset(b.array, slot.Chunk) + seg.view.TableOffset(place))
 				spoiled++
 			}
 		}
@@ -106,8 +110,8 @@ func (b *bench) spoilParity(cell int) array.DiskID {
 	seg := b.segments()[0]
 	disk, at := b.cellOnDisk(seg, 0, cell)
 	disk.RotAt(at)
-	slot, offset := seg.view.profile.geometry.Place(0, cell)
-	seg.view.slots[slot].table.Load().record(offset, disk.Peek(at, blockSize))
+	slot, offset := seg.view.Profile.Geometry.Place(0, cell)
+	seg.view.Slots[slot].Table.Load().Record(offset, disk.Peek(at, segment.BlockSize))
 	b.reopen(false)
 	return seg.Slots[slot].Chunk.Disk
 }
@@ -134,7 +138,7 @@ func TestAReadDecodesAroundSpoiledParity(t *testing.T) {
 			b.reopen(true, int(slots[0].Chunk.Disk))
 			b.checkAll()
 			b.reopen(true, int(slots[0].Chunk.Disk), int(slots[1].Chunk.Disk))
-			if _, err := b.read(1, 0, blockSize, true); !errors.Is(err, ErrDamaged) {
+			if _, err := b.read(1, 0, segment.BlockSize, true); !errors.Is(err, ErrDamaged) {
 				t.Fatalf("with no good parity to spare, the read gave %v", err)
 			}
 		})
@@ -201,10 +205,10 @@ func TestBeyondToleranceWhatSurvivesIsServedAndTheRestListed(t *testing.T) {
 		if summary := b.Redundancy(); summary.Survives != -1 || summary.Lost != 1 || len(lost) == 0 {
 			t.Fatalf("%+v, with the lost ranges %v", summary, lost)
 		}
-		for off := int64(0); off < 640<<10; off += blockSize {
-			if !overlaps(lost, Range{off, off + blockSize}) {
-				b.check(1, off, blockSize, true)
-			} else if _, err := b.read(1, off, blockSize, true); !errors.Is(err, ErrDamaged) {
+		for off := int64(0); off < 640<<10; off += segment.BlockSize {
+			if !byterange.Overlaps(lost, Range{From: off, To: off + segment.BlockSize}) {
+				b.check(1, off, segment.BlockSize, true)
+			} else if _, err := b.read(1, off, segment.BlockSize, true); !errors.Is(err, ErrDamaged) {
 				t.Fatalf("the lost block at %d gave %v", off, err)
 			}
 		}
@@ -212,19 +216,19 @@ func TestBeyondToleranceWhatSurvivesIsServedAndTheRestListed(t *testing.T) {
 }
 
 func TestAuditNamesAndMendsWrongRecords(t *testing.T) {
-	var key keyBuffer
-	first := Extent{Segment: 1, Length: 1000}
+	var key keys.Buffer
+	first := extent.Extent{Segment: 1, Length: 1000}
 	for name, c := range map[string]struct {
 		spoil func(tx *metadata.Tx)
 		loses bool
 	}{
-		"no usage":        {func(tx *metadata.Tx) { tx.Delete(key.segment(metadata.TableUsage, 1)) }, false},
-		"no reference":    {func(tx *metadata.Tx) { tx.Delete(key.reference(1, first)) }, false},
-		"stray reference": {func(tx *metadata.Tx) { tx.Put(key.reference(9, first), []byte{1, 0, 0, 0}) }, false},
-		"no share":        {func(tx *metadata.Tx) { deleteAll(tx, metadata.TableShares, 1) }, false},
-		"stray usage":     {func(tx *metadata.Tx) { tx.Put(key.segment(metadata.TableUsage, 77), make([]byte, 16)) }, false},
-		"invalid extent":  {func(tx *metadata.Tx) { tx.Put(key.extent(1, 0), []byte("nonsense")) }, true},
-		"invalid segment": {func(tx *metadata.Tx) { tx.Put(key.segment(metadata.TableSegments, 1), []byte("nonsense")) }, true},
+		"no usage":        {func(tx *metadata.Tx) { tx.Delete(key.Segment(metadata.TableUsage, 1)) }, false},
+		"no reference":    {func(tx *metadata.Tx) { tx.Delete(extent.ReferenceKey(&key, 1, first)) }, false},
+		"stray reference": {func(tx *metadata.Tx) { tx.Put(extent.ReferenceKey(&key, 9, first), []byte{1, 0, 0, 0}) }, false},
+		"no share":        {func(tx *metadata.Tx) { keys.DeleteAll(tx, metadata.TableShares, 1) }, false},
+		"stray usage":     {func(tx *metadata.Tx) { tx.Put(key.Segment(metadata.TableUsage, 77), make([]byte, 16)) }, false},
+		"invalid extent":  {func(tx *metadata.Tx) { tx.Put(key.Extent(1, 0), []byte("nonsense")) }, true},
+		"invalid segment": {func(tx *metadata.Tx) { tx.Put(key.Segment(metadata.TableSegments, 1), []byte("nonsense")) }, true},
 	} {
 		t.Run(name, func(t *testing.T) {
 			onBench(t, plain, 1, func(b *bench) {
@@ -253,9 +257,9 @@ func TestASegmentThatIsNotUnderstoodKeepsItsChunks(t *testing.T) {
 	onBench(t, plain, 1, func(b *bench) {
 		seg := b.stored(900_000)
 		setProfile := func(id ProfileID) {
-			r := seg.view.record(true)
-			r.profile = id
-			b.must(b.meta.Update(func(tx *metadata.Tx) error { b.putRecord(tx, seg.ID, r); return nil }))
+			r := seg.view.Record(true)
+			r.Profile = keys.ProfileID(id)
+			b.must(b.meta.Update(func(tx *metadata.Tx) error { segment.PutRecord(tx, b.array, seg.view.ID, r); return nil }))
 			b.reopen(false)
 		}
 		setProfile(77)

@@ -20,7 +20,7 @@ func TestAReadThatOutlivesItsDiskCannotChangeDecodedBytes(t *testing.T) {
 		disk, at := b.cellOnDisk(seg, 0, 0)
 		disk.RotAt(at)
 		disk.Hang()
-		slot, _ := seg.view.profile.geometry.Place(0, 0)
+		slot, _ := seg.view.Profile.Geometry.Place(0, 0)
 		offline := make(chan error)
 		time.AfterFunc(time.Microsecond, func() { offline <- b.array.SetOffline(seg.Slots[slot].Chunk.Disk) })
 
@@ -66,8 +66,8 @@ func (b *bench) writeWhileHostsAreFull(disks int) {
 		b.t.Fatalf("a sound array survives %d losses", got)
 	}
 	full.Store(true)
-	b.write(2, 0, int(b.profiles.get(0).segmentBytes)-64<<10)
-	b.seal(b.fillings()[0])
+	b.write(2, 0, int(b.catalog.Profiles.Get(0).SegmentBytes)-64<<10)
+	b.catalog.Writers()[0].Seal()
 	synctest.Wait()
 	full.Store(false)
 }

@@ -97,7 +97,7 @@ func TestAnOpenStripeOfManyChunksDoesNotStopAFullArray(t *testing.T) {
 	onBench(t, shape{code: "rs:10+1", disks: 11, cell: 240 << 10, size: 5 << 20}, 1, func(b *bench) {
 		// Little can be borrowed from the data's reserve, if the copies are as wide as it is.
 		b.meta.SetCopies(11)
-		size := int(b.profiles.get(0).stripeBytes)
+		size := int(b.catalog.Profiles.Get(0).StripeBytes)
 		next := b.fillUp(1, size)
 		b.remove(1)
 		b.write(next, 0, size-1)
@@ -131,7 +131,7 @@ func TestAFullArrayGivesBackTheSpaceOfDeletedMetadata(t *testing.T) {
 func TestCleaningEndsWhereCommitsWasteWhatItWins(t *testing.T) {
 	onBench(t, shape{code: "rs:10+1", disks: 11, cell: 200 << 10, size: 5 << 20}, 1, func(b *bench) {
 		b.meta.SetCopies(11)
-		size := int(b.profiles.get(0).stripeBytes)
+		size := int(b.catalog.Profiles.Get(0).StripeBytes)
 		next := b.fillUp(1, size)
 		b.punch(1, 0, int64(size)/8)
 		b.cleanOnDemand(20)

@@ -263,7 +263,7 @@ func (b *bench) resync() {
 
 // cellOnDisk finds a cell of a segment's stripe on the shelf.
 func (b *bench) cellOnDisk(seg Segment, stripe, cell int) (*simdisk.Disk, int64) {
-	slot, offset := seg.view.profile.geometry.Place(stripe, cell)
+	slot, offset := seg.view.Profile.Geometry.Place(stripe, cell)
 	chunk := seg.Slots[slot].Chunk
 	return b.shelf.Disk(int(chunk.Disk)), simdisk.ChunkOffset(b.array, chunk) + offset
 }

@@ -10,6 +10,8 @@ import (
 
 	"github.com/ecfs/ecfs/array"
 	"github.com/ecfs/ecfs/metadata"
+	"github.com/ecfs/ecfs/stripe/internal/keys"
+	"github.com/ecfs/ecfs/stripe/internal/segment"
 )
 
 func TestAMoveGivesUpNothingThatADepartedDiskHolds(t *testing.T) {
@@ -43,11 +45,11 @@ func TestRepairsThatRunTogetherSpareEachDiskInTurn(t *testing.T) {
 	onBench(t, plain, 1, func(b *bench) {
 		id := b.stored(100_000).ID
 		b.reopen(false, 0)
-		var seg *segment
-		b.must(b.meta.View(func(tx *metadata.Tx) error { seg = b.segment(tx, id); return nil }))
+		var seg *segment.Segment
+		b.must(b.meta.View(func(tx *metadata.Tx) error { seg = b.catalog.Lookup(tx, keys.SegmentID(id)); return nil }))
 		spared := map[int]int{}
 		for range 10 {
-			cost, done := b.shareRepair(seg, nil)
+			cost, done := b.upkeep.ShareRepair(seg, nil)
 			defer done()
 			spared[slices.Index(cost, 2)]++
 		}

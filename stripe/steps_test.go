@@ -4,6 +4,8 @@ import (
 	"testing"
 
 	"github.com/ecfs/ecfs/metadata"
+	"github.com/ecfs/ecfs/stripe/internal/catalog"
+	"github.com/ecfs/ecfs/stripe/internal/keys"
 )
 
 func TestASegmentIsListedBeforeTheNextIsDecoded(t *testing.T) {
@@ -27,7 +29,7 @@ func TestASegmentIsListedBeforeTheNextIsDecoded(t *testing.T) {
 
 func TestOwnersAndLiveStripesOfACrowdedSegment(t *testing.T) {
 	onBench(t, plain, 1, func(b *bench) {
-		const files = 2*recordsPerStep + 10
+		const files = 2*keys.RecordsPerStep + 10
 		for ino := range uint64(files) {
 			b.write(ino+1, 0, 50)
 		}
@@ -40,7 +42,7 @@ func TestOwnersAndLiveStripesOfACrowdedSegment(t *testing.T) {
 		seg, owners := b.segments()[0], 0
 		b.must(b.Owners(seg.ID, nil, func(uint64) bool { owners++; return true }))
 		var live []int
-		b.must(b.meta.View(func(tx *metadata.Tx) error { live = liveStripes(tx, seg.view); return nil }))
+		b.must(b.meta.View(func(tx *metadata.Tx) error { live = catalog.LiveStripes(tx, seg.view); return nil }))
 		if owners != files-(to-from) || len(live) != seg.Stripes-1 || live[2] != 3 {
 			t.Fatalf("%d owners, and the stripes %v of %d live", owners, live, seg.Stripes)
 		}

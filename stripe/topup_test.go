@@ -5,6 +5,8 @@ import (
 	"context"
 	"slices"
 	"testing"
+
+	"github.com/ecfs/ecfs/stripe/internal/upkeep"
 )
 
 func TestInterruptedCleaningKeepsTheReserve(t *testing.T) {
@@ -25,7 +27,7 @@ func TestInterruptedCleaningKeepsTheReserve(t *testing.T) {
 				for round := range 4 {
 					b.cleanPartly(name == "crash")
 					interrupt(b)
-					b.must(b.collectFreed())
+					b.must(b.reclaimer.CollectFreed())
 					if now := b.array.Fit(6); now < free {
 						t.Fatalf("%d sets are free after %d interruptions, of %d", now, round+1, free)
 					}
@@ -45,17 +47,17 @@ func TestInterruptedCleaningKeepsTheReserve(t *testing.T) {
 func (b *bench) cleanPartly(inFlight bool) {
 	victims := slices.DeleteFunc(b.segments(), func(seg Segment) bool { return !seg.Sealed || seg.Live == seg.Bytes })
 	victim := slices.MaxFunc(victims, func(a, b Segment) int { return cmp.Compare(a.Live, b.Live) })
-	b.must(b.settle(context.Background(), victim.ID))
-	m := mover{store: b.Store, id: victim.ID}
-	g, moves, spans, err := m.read()
+	b.must(b.upkeep.SealDurably(context.Background(), victim.view.ID))
+	m := upkeep.Relocator{Runner: b.upkeep, ID: victim.view.ID}
+	g, moves, spans, err := m.Read()
 	b.must(err)
-	defer g.release()
+	defer g.Release()
 	first := max(1, len(moves)/4)
 	for i := range moves {
 		if i < first || inFlight {
-			b.must(m.write(g.seg, &moves[i], spans[i]))
+			b.must(m.Write(g.Seg, &moves[i], spans[i]))
 		}
 	}
-	b.must(m.remap(moves[:first]))
+	b.must(m.Remap(moves[:first]))
 	b.must(b.meta.Commit())
 }

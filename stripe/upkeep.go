@@ -2,163 +2,61 @@ package stripe
 
 import (
 	"context"
-	"errors"
-	"slices"
-	"time"
 
 	"github.com/ecfs/ecfs/array"
 	"github.com/ecfs/ecfs/metadata"
+	"github.com/ecfs/ecfs/stripe/internal/audit"
+	"github.com/ecfs/ecfs/stripe/internal/keys"
 )
 
-// A Report tells what upkeep did to one segment.
-type Report struct {
-	ReadBytes, WrittenBytes int64
-	BadBlocks               map[array.DiskID]int64
-	Repaired                int64   // of the bad blocks
-	Lost                    []Range // data that could not be decoded
+// Scrub reads a segment's live stripes and its checksum tables. It checks each
+// block against its checksum, and the parity against the data. Without repair
+// it writes nothing. It waits for slow disks, but goes on without one that leaves
+// service, so the caller must see whether any did.
+func (s *Store) Scrub(ctx context.Context, id SegmentID, repair bool) (Report, error) {
+	return exportReport(s.upkeep.Scrub(ctx, keys.SegmentID(id), repair))
 }
 
-func (r *Report) countBad(disk array.DiskID, blocks int) {
-	if r.BadBlocks == nil {
-		r.BadBlocks = map[array.DiskID]int64{}
-	}
-	r.BadBlocks[disk] += int64(blocks)
+// Restore writes the given slots of a segment, each into its own chunk or into
+// a new one, which the store then owns whatever happens. A slot that is whole is
+// copied, and the others are decoded by the cheapest plan. The result is
+// recorded by the next commit.
+func (s *Store) Restore(ctx context.Context, of Segment, targets map[int]array.Chunk) (Report, error) {
+	return exportReport(s.upkeep.Restore(ctx, of.info(), targets))
 }
 
-// absorb adds a finished gather's figures, once its repairs are written.
-func (r *Report) absorb(g *gather) {
-	r.ReadBytes += g.bytes
-	for _, found := range g.bad {
-		r.absorbBad(g.store, g.seg, found)
-	}
+// RestoreWhole is Restore, but where that would write zeros for what cannot be
+// decoded, it keeps the segment's record and fails with ErrDamaged.
+func (s *Store) RestoreWhole(ctx context.Context, of Segment, targets map[int]array.Chunk) (Report, error) {
+	return exportReport(s.upkeep.RestoreWhole(ctx, of.info(), targets))
 }
 
-func (r *Report) absorbBad(s *Store, seg *segment, found badRun) {
-	r.countBad(seg.chunkOf(found.slot).Disk, found.blocks)
-	if found.repair == nil {
-		return
-	}
-	<-found.repair.done
-	if s.usable(seg, found.slot) {
-		r.Repaired += int64(found.blocks)
-		r.WrittenBytes += int64(found.blocks) * blockSize
-	}
-}
-
-// errGone means that a segment was freed before upkeep came to it.
-var errGone = errors.New("the segment has been freed")
-
-// A visit is one piece of upkeep on one segment.
-type visit struct {
-	seg  *segment
-	live []int // stripes
-	stay *era
-}
-
-// exclude waits until no other upkeep is working on a segment.
-func (s *Store) exclude(ctx context.Context, id SegmentID) (done func(), err error) {
-	for {
-		s.mu.Lock()
-		other := s.busy[id]
-		if other == nil {
-			s.busy[id] = make(chan struct{})
-		}
-		s.mu.Unlock()
-		if other == nil {
-			return func() {
-				s.mu.Lock()
-				defer s.mu.Unlock()
-				close(s.busy[id])
-				delete(s.busy, id)
-			}, nil
-		}
-		select {
-		case <-other:
-		case <-ctx.Done():
-			return nil, ctx.Err()
+// Relocate rewrites a segment's live bytes elsewhere, for the files that choose
+// accepts and under the profile that it gives them. A nil choose takes all, under
+// the same profile. Shared bytes stay shared, unless that would make a file that
+// was not chosen less safe. Bytes that cannot be read stay where they are.
+func (s *Store) Relocate(ctx context.Context, id SegmentID, choose func(tx *metadata.Tx, ino uint64) (ProfileID, bool)) (Report, error) {
+	var target func(*metadata.Tx, uint64) (keys.ProfileID, bool)
+	if choose != nil {
+		target = func(tx *metadata.Tx, ino uint64) (keys.ProfileID, bool) {
+			to, chosen := choose(tx, ino)
+			return keys.ProfileID(to), chosen
 		}
 	}
+	return exportReport(s.upkeep.Relocate(ctx, keys.SegmentID(id), target))
 }
 
-// settle seals a segment if it is open, and waits until it is durable.
-func (s *Store) settle(ctx context.Context, id SegmentID) error {
-	if err := s.writable(); err != nil {
-		return err
-	}
-	for pause := time.Duration(0); ; pause = time.Millisecond {
-		s.mu.Lock()
-		f := s.active[id]
-		s.mu.Unlock()
-		if f == nil {
-			return nil
-		}
-		// After the first turn, only a write that is about to be mapped holds it.
-		select {
-		case <-time.After(pause):
-		case <-ctx.Done():
-			return ctx.Err()
-		}
-		s.seal(f)
-		s.meta.Touch()
-		if err := s.meta.Commit(); err != nil {
-			return err
-		}
-	}
+// Reparity gives a segment new parity under another profile, or under the same
+// with its data columns in another order, and leaves its data where it lies.
+// Column i of the new code is the old slot data[i]; the columns after those take
+// the chunks in parity, which the store then owns whatever happens.
+func (s *Store) Reparity(ctx context.Context, id SegmentID, to ProfileID, data []int, parity []array.Chunk) (Report, error) {
+	return exportReport(s.upkeep.Reparity(ctx, keys.SegmentID(id), keys.ProfileID(to), data, parity))
 }
 
-// visiting runs work while the segment's chunks cannot be reused.
-func (s *Store) visiting(id SegmentID, work func(visit) error) error {
-	var v visit
-	err := s.meta.View(func(tx *metadata.Tx) error {
-		if v.seg = s.peek(tx, id); v.seg == nil {
-			return errGone
-		}
-		v.live, v.stay = liveStripes(tx, v.seg), s.eras.enter()
-		return nil
-	})
-	if v.stay != nil {
-		defer s.eras.leave(v.stay)
-	}
-	if err != nil {
-		return err
-	}
-	return work(v)
-}
-
-// changing runs upkeep that changes a segment, once it has settled. A segment
-// that has been freed needs none.
-func (s *Store) changing(ctx context.Context, id SegmentID, work func() error) error {
-	done, err := s.exclude(ctx, id)
-	if err != nil {
-		return err
-	}
-	defer done()
-	if err = s.settle(ctx, id); err == nil {
-		err = work()
-	}
-	if errors.Is(err, errGone) {
-		return nil
-	}
-	return err
-}
-
-// replace swaps a settled segment's record, and frees the chunks that it no
-// longer names.
-func (s *Store) replace(old, now *segment) error {
-	return s.meta.Update(func(tx *metadata.Tx) error {
-		if s.peek(tx, old.id) == nil {
-			return errGone
-		}
-		was, r := old.record(true), now.record(true)
-		s.putRecord(tx, old.id, r)
-		kept := r.chunks()
-		s.freeing = append(s.freeing, slices.DeleteFunc(was.chunks(), func(c array.Chunk) bool { return slices.Contains(kept, c) })...)
-		s.missingSlots.Add(r.missingSlots() - was.missingSlots())
-		live := getUsage(tx, old.id).live
-		now.profile.segments.Add(1)
-		now.profile.live.Add(live)
-		old.profile.live.Add(-live)
-		s.supersede(old)
-		return nil
-	})
+// Audit checks that segments, extents, references, shares and usage agree.
+// With repair, extents are the truth and the rest is made to follow them.
+func (s *Store) Audit(ctx context.Context, repair bool) ([]Problem, error) {
+	found, err := audit.Run(ctx, s.meta, s.catalog, s.mapper, repair)
+	return convertEach(found, func(p audit.Problem) Problem { return Problem(p) }), err
 }

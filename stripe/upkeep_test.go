@@ -10,6 +10,7 @@ import (
 	"github.com/ecfs/ecfs/array"
 	"github.com/ecfs/ecfs/metadata"
 	"github.com/ecfs/ecfs/placement"
+	"github.com/ecfs/ecfs/stripe/internal/segment"
 )
 
 func TestRestoreReadsWhatItsPlanSays(t *testing.T) {
@@ -23,7 +24,7 @@ func TestRestoreReadsWhatItsPlanSays(t *testing.T) {
 	} {
 		c.chunk = 2 << 20
 		onBench(t, c.shape, 1, func(b *bench) {
-			seg := b.stored(int(b.profiles.get(0).segmentBytes))
+			seg := b.stored(int(b.catalog.Profiles.Get(0).SegmentBytes))
 			gone := seg.Slots[0].Chunk.Disk
 			b.reopen(false, int(gone))
 			var beside []array.DiskID
@@ -52,14 +53,14 @@ func TestRestoreFinishesPastBadSectors(t *testing.T) {
 		}
 		disk, at := b.cellOnDisk(seg, 0, 0)
 		disk.Poke(at, make([]byte, 16<<10))
-		seg.view.slots[0].missing.Store(true)
+		seg.view.Slots[0].Missing.Store(true)
 		report, err := b.Restore(context.Background(), seg, map[int]array.Chunk{0: seg.Slots[0].Chunk})
 		// The two bad blocks are as lost as the one that they would have decoded.
-		lost := []Range{{0, blockSize}, {16 << 10, 16<<10 + blockSize}, {32 << 10, 32<<10 + blockSize}}
+		lost := []Range{{From: 0, To: segment.BlockSize}, {From: 16 << 10, To: 16<<10 + segment.BlockSize}, {From: 32 << 10, To: 32<<10 + segment.BlockSize}}
 		if err != nil || !slices.Equal(report.Lost, lost) {
 			t.Fatalf("the restore gave %+v, %v", report, err)
 		}
-		b.check(1, blockSize, 12<<10, true)
+		b.check(1, segment.BlockSize, 12<<10, true)
 		b.check(1, 64<<10, 200_000, true)
 	})
 }
@@ -192,7 +193,7 @@ func TestADirectReadCostsOnlyItsBlocks(t *testing.T) {
 		b.stored(900_000)
 		b.check(1, 0, 900_000, true)
 		b.shelf.ResetCounters()
-		b.check(1, 5*blockSize, 9*16<<10, true)
+		b.check(1, 5*segment.BlockSize, 9*16<<10, true)
 		if got := b.shelf.Counters().ReadBytes; got != 9*16<<10 {
 			t.Fatalf("reading nine cells cost %d bytes", got)
 		}

@@ -16,8 +16,8 @@ import (
 func TestSabotageIsCaught(t *testing.T) {
 	testenv.NeedPrograms(t, "go")
 	for _, c := range []struct{ name, file, safeguard, instead string }{
-		{"no flush before a commit", "stripe/commit.go", "s.array.FlushWritten()", ""},
-		{"no checksum check", "stripe/sums.go", "wrong = append(wrong, at)", "_ = at"},
+		{"no flush before a commit", "stripe/commit.go", "c.array.FlushWritten()", ""},
+		{"no checksum check", "stripe/internal/segment/sums.go", "wrong = append(wrong, at)", "_ = at"},
 	} {
 		t.Run(c.name, func(t *testing.T) {
 			original, err := filepath.Abs(filepath.Join("..", "..", c.file))

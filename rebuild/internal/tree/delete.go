@@ -4,6 +4,7 @@ import (
 	"context"
 	"math"
 
+	"github.com/ecfs/ecfs/internal/filedata"
 	"github.com/ecfs/ecfs/metadata"
 	"github.com/ecfs/ecfs/stripe"
 )
@@ -40,10 +41,11 @@ func unmapAll(store *metadata.Store, stripes *stripe.Store, ino uint64) error {
 	const end = math.MaxInt64
 	for next := int64(0); next != end; {
 		if err := store.Update(func(tx *metadata.Tx) error {
-			var freed int64
-			next, freed = stripes.Unmap(tx, ino, next, end, step)
-			if inode, err := tx.Inode(ino); err == nil {
-				inode.Mapped -= freed
+			// A file whose inode is damaged or missing still has its extents removed.
+			inode, err := tx.Inode(ino)
+			inode.Ino = ino
+			next = filedata.Unmap(stripes, tx, &inode, next, end, step)
+			if err == nil {
 				tx.PutInode(&inode)
 			}
 			return nil

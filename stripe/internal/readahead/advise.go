@@ -1,0 +1,38 @@
+package readahead
+
+import (
+	"github.com/ecfs/ecfs/internal/byterange"
+	"github.com/ecfs/ecfs/metadata"
+	"github.com/ecfs/ecfs/stripe/internal/chunkpin"
+	"github.com/ecfs/ecfs/stripe/internal/segment"
+)
+
+// An Access is one read of a file, as readahead needs to know it.
+type Access struct {
+	Inode  uint64
+	InFile byterange.Range
+	Direct bool // the file was opened with O_DIRECT
+
+	// The first stored bytes that it covers. Segment is nil if it is all a hole.
+	Segment      *segment.Segment
+	Stored       byterange.Range
+	StartsInHole bool
+}
+
+// Advise notes a read. It returns new batches, which the caller must start and
+// release after the transaction, while it still holds pin.
+func (ra *Prefetcher) Advise(tx *metadata.Tx, pin *chunkpin.Pin, read Access) []*Batch {
+	ra.clock++
+	var started []*Batch
+	if stream := ra.followFile(read.Inode, read.InFile, read.Direct); stream != nil {
+		current := read.Segment
+		if read.StartsInHole {
+			current = nil
+		}
+		started = ra.aheadInFile(tx, pin, stream, read.InFile, current)
+	}
+	if !read.Direct && read.Segment != nil {
+		return ra.aheadInSegment(tx, pin, read, started)
+	}
+	return started
+}

@@ -1,0 +1,168 @@
+package readahead
+
+import (
+	"github.com/ecfs/ecfs/internal/byterange"
+	"github.com/ecfs/ecfs/metadata"
+	"github.com/ecfs/ecfs/stripe/internal/chunkpin"
+	"github.com/ecfs/ecfs/stripe/internal/extent"
+	"github.com/ecfs/ecfs/stripe/internal/segment"
+)
+
+// A fileStream follows one file that is being read in order.
+type fileStream struct {
+	ino      uint64
+	next     int64 // where the last read ended
+	run      int64 // bytes read in order so far
+	reads    int
+	advised  int64  // the file has been read ahead up to here
+	last     *Batch // the latest to be advised
+	lastUsed uint64
+}
+
+const (
+	// The kernel splits its own readahead into requests of at least kernelRead, up
+	// to kernelWindow in all, and sends them at once. They may overtake each other,
+	// so one that lands within reorderReach of the last still counts as sequential.
+	kernelRead   = 128 << 10
+	kernelWindow = 4 << 20
+	reorderReach = 8 << 20
+	// The window grows this much faster than the bytes read.
+	windowGrowth = 8
+	// A window of busyWindow keeps all the hard disks of one segment busy. More gains
+	// little, and memory is slow when first touched, so past that a lone stream's
+	// window grows by only one byte for every busyGrowth that it reads.
+	busyWindow = 80 << 20
+	busyGrowth = 16
+	// extentsAhead bounds the work of one look ahead.
+	extentsAhead = 1024
+)
+
+// followFile adds a read to its file's stream, or starts one. It returns the stream
+// if that has earned readahead.
+func (ra *Prefetcher) followFile(ino uint64, r byterange.Range, direct bool) *fileStream {
+	size := r.To - r.From
+	oldest := &ra.files[0]
+	for i := range ra.files {
+		f := &ra.files[i]
+		distance := max(r.From-f.next, f.next-r.From)
+		reordered := !direct && size >= kernelRead && distance <= reorderReach
+		if f.ino == ino && (distance == 0 || reordered) {
+			f.next, f.run, f.reads, f.lastUsed = max(f.next, r.To), f.run+size, f.reads+1, ra.clock
+			if f.run < 2*kernelRead || direct && f.reads < 3 {
+				return nil
+			}
+			return f
+		}
+		if f.worth() < oldest.worth() {
+			oldest = f
+		}
+	}
+	*oldest = fileStream{ino: ino, next: r.To, run: size, reads: 1, lastUsed: ra.clock}
+	// A large read at the start of a file gets readahead at once. If it were served
+	// alone, the batch that follows would send every hard disk back over the same
+	// place. Any request of the kernel's first window may be the first to arrive.
+	atStart := r.From == 0 || r.From < kernelWindow && ra.array.Rotational()
+	if !direct && size >= 4*kernelRead && atStart {
+		return oldest
+	}
+	return nil
+}
+
+// worth ranks streams for replacement. One that has had readahead counts as more
+// recent than it is, so that a burst of random reads does not push it out.
+func (f *fileStream) worth() uint64 {
+	if f.advised > 0 {
+		return f.lastUsed + 1024
+	}
+	return f.lastUsed
+}
+
+// nextOrder orders the stream's next batch, which is of seg. No data can be served
+// before its checksums, which end the chunks. Reading them when a hard disk gets
+// there costs no seek, but holds the reader up for a whole segment. That pays only
+// if the window holds a second segment for the disks to go on with.
+func (f *fileStream) nextOrder(pin *chunkpin.Pin, seg *segment.Segment, window int64, rotational bool) submitOrder {
+	if !rotational {
+		return submitOrder{pin: pin}
+	}
+	return submitOrder{pin: pin, after: f.last, tablesFirst: f.last == nil || window < 2*seg.Profile.SegmentBytes}
+}
+
+// window is how far ahead to read for f, which is now in seg.
+func (ra *Prefetcher) window(f *fileStream, seg *segment.Segment, rotational bool) int64 {
+	var streams int64
+	for i := range ra.files {
+		if other := &ra.files[i]; other == f || other.advised > 0 && other.lastUsed+64 > ra.clock {
+			streams++
+		}
+	}
+	// The streams that were read lately share the memory equally.
+	window := min(f.run*windowGrowth, ra.memory.AheadWindow(rotational)/streams)
+	// With more disks than columns the next segments lie on other disks, and a larger
+	// window puts those to work. Otherwise it is capped.
+	if rotational && streams == 1 && seg != nil && ra.array.Serving() <= seg.Profile.Columns {
+		return min(window, busyWindow+f.run/busyGrowth)
+	}
+	return window
+}
+
+// aheadInFile makes batches for the part of the stream's window that has none yet.
+// A batch is read whole, so it is made only if the file owns over a quarter of it.
+func (ra *Prefetcher) aheadInFile(tx *metadata.Tx, pin *chunkpin.Pin, f *fileStream, r byterange.Range, current *segment.Segment) (started []*Batch) {
+	rotational := ra.array.Rotational()
+	window := ra.window(f, current, rotational)
+	from, to := max(f.advised, r.From), f.next+window
+	if rotational && f.advised == 0 && f.reads == 1 {
+		// This read may have overtaken those for the start of the file. Cover them too.
+		from = 0
+	}
+	if to-from < min(window/2, 4<<20) {
+		// Wait until the window has moved far enough to be worth a look.
+		return nil
+	}
+	owned := map[batchKey]int64{} // bytes of the file in each batch
+	seen := 0
+	extent.List(tx, f.ino, from, func(e extent.Extent) bool {
+		if seen++; seen > extentsAhead {
+			to = min(to, e.FileOffset)
+		}
+		if e.FileOffset >= to {
+			return false
+		}
+		seg := ra.catalog.Lookup(tx, e.Segment)
+		if seg == nil {
+			return true
+		}
+		size, whole, ahead := batchBytes(seg.Profile), e.Stored(), e.Clip(from, to).Stored()
+		for index := ahead.From / size; index*size < ahead.To; index++ {
+			start := index * size
+			if start < ahead.From && whole.From < ahead.From && from == f.advised {
+				// The last look ahead ended inside this batch and this extent, and has judged it.
+				continue
+			}
+			key := batchKey{seg, index}
+			before := owned[key]
+			owned[key] += min(whole.To, start+size) - max(whole.From, start)
+			enough := min(size, seg.Written()-start) / 4
+			if rotational && whole.From < start {
+				// The extent runs on from the batch before. Its end is read now, however
+				// short, since a hard disk would otherwise have to seek back for it.
+				enough = 0
+			}
+			if justEnough := before <= enough && owned[key] > enough; !justEnough {
+				continue
+			}
+			var fits bool
+			if started, fits = ra.add(started, key, f.nextOrder(pin, seg, window, rotational)); !fits {
+				to = max(from, e.FileOffsetAt(start))
+				return false
+			}
+			if len(started) > 0 {
+				f.last = started[len(started)-1]
+			}
+		}
+		return true
+	})
+	f.advised = to
+	return started
+}
