@@ -3,7 +3,6 @@ package appender
 import (
 	"errors"
 	"fmt"
-	"sync"
 
 	"github.com/ecfs/ecfs/array"
 	"github.com/ecfs/ecfs/metadata"
@@ -30,13 +29,14 @@ type Appender struct {
 	Parts
 	heads headTable
 	// opening lets one segment be opened at a time, so that writers who find the
-	// same head empty allocate once between them. Allocation may wait under it.
-	opening sync.Mutex
+	// same head empty allocate once between them. Allocation may wait for a disk
+	// under it. So it is a channel: waiting for a mutex would stop a simulated clock.
+	opening chan struct{}
 }
 
 // New returns an Appender with no open segment.
 func New(parts Parts) *Appender {
-	return &Appender{Parts: parts, heads: headTable{open: map[head]*segment.Writer{}}}
+	return &Appender{Parts: parts, heads: headTable{open: map[head]*segment.Writer{}}, opening: make(chan struct{}, 1)}
 }
 
 // Append stores data and adds it to w. The first byte of w is placed at an offset
@@ -99,8 +99,8 @@ func (a *Appender) writerFor(p *segment.Profile, why space.Purpose) (*segment.Wr
 // openSegment gives a head a new segment. It also returns one to seal, if too
 // many are open.
 func (a *Appender) openSegment(p *segment.Profile, why space.Purpose) (f, evicted *segment.Writer, err error) {
-	a.opening.Lock()
-	defer a.opening.Unlock()
+	a.opening <- struct{}{}
+	defer func() { <-a.opening }()
 	h := headFor(p, why)
 	if f = a.heads.get(h); f != nil {
 		return f, nil, nil
