@@ -43,20 +43,36 @@ func TestKernelsAgreeWithISAL(t *testing.T) {
 
 func TestTheRatioIsTakenWithinEachRound(t *testing.T) {
 	got := summarise("w", "u", []float64{2, 20, 9}, []float64{1, 10, 9})
-	if want := (result{"w", "u", 9, 9, 2}); got != want {
+	if want := (result{"w", "u", 9, 9, 2, spread{2, 20}, spread{1, 10}, spread{1, 2}}); got != want {
 		t.Errorf("got %+v, want %+v", got, want)
+	}
+	var text strings.Builder
+	err := comparison{Results: []result{got}}.write(&text, false)
+	if want := "9.00 (2.00 to 20.00)  9.00 (1.00 to 10.00)  2.00 (1.00 to 2.00)"; err != nil || !strings.Contains(text.String(), want) {
+		t.Errorf("the table is %s, %v", &text, err)
+	}
+}
+
+func TestChosenWorkloadsKeepTheirOrder(t *testing.T) {
+	chosen, err := chooseWorkloads(workloads(filesystemOptions{}), []string{"Defragmented", " side by_side", "WRITE", "write"})
+	var keys []string
+	for _, w := range chosen {
+		keys = append(keys, w.key)
+	}
+	if got := strings.Join(keys, ","); err != nil || got != "write,side-by-side,defragmented" {
+		t.Errorf("got %s, %v", got, err)
 	}
 }
 
 func TestFioReports(t *testing.T) {
 	const report = `note: {"jobs":[{"error":0,"read":{"bw_bytes":0,"iops":0},"write":{"bw_bytes":8000000,"iops":50}}]}`
 	for timed, want := range map[bool]float64{false: 8, true: 50} {
-		if got, err := (workload{timed: timed}).parse([]byte(report)); got != want || err != nil {
+		if got, err := (fioJob{counted: timed}).parse([]byte(report)); got != want || err != nil {
 			t.Errorf("got %v, %v; want %v", got, err, want)
 		}
 	}
 	for _, bad := range []string{"", `{"jobs":[]}`, `{"jobs":[{}]}`, strings.Replace(report, `"error":0`, `"error":5`, 1)} {
-		if got, err := (workload{}).parse([]byte(bad)); err == nil {
+		if got, err := (fioJob{}).parse([]byte(bad)); err == nil {
 			t.Errorf("%q gave %v", bad, got)
 		}
 	}
@@ -71,6 +87,11 @@ func TestRefusalsLeaveNothing(t *testing.T) {
 		"no such file":                     {"filesystems", "--dir", dir + "/absent"},
 		"the images may take":              {"filesystems", "--dir", "/proc", "--size", "1M", "--ecfs", dir + "/absent"},
 		"see --ecfs":                       {"filesystems", "--dir", dir, "--size", "1M", "--ecfs", dir + "/absent"},
+		`no workload "fast"; choose among`: {"filesystems", "--dir", dir, "--only", "read,fast"},
+		"--slowdown needs":                 {"filesystems", "--dir", dir, "--slowdown", "2"},
+		"--slowdown takes 1 to 100":        {"filesystems", "--dir", dir, "--hard-disks", "--slowdown", "0"},
+		"--read-limit must":                {"filesystems", "--dir", dir, "--read-limit", "0s"},
+		"--tree: open":                     {"filesystems", "--dir", dir, "--tree", dir + "/absent"},
 		"unknown command":                  {"filesystems", "--dir", dir, dir + "/disk"},
 	} {
 		if _, err := compare(t, arguments...); err == nil || !strings.Contains(err.Error(), want) {

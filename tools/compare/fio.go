@@ -5,57 +5,42 @@ import (
 	"context"
 	"encoding/json"
 	"fmt"
+	"path/filepath"
 	"slices"
 	"strings"
 	"time"
 )
 
-// A workload is one run of fio, on a filesystem that has just been mounted.
-type workload struct {
-	name    string
-	options []string
-	timed   bool // it runs for a time, and counts operations
-	lost    int  // disks erased first
+// A fioJob is one run of fio.
+type fioJob struct {
+	file    string
+	size    int64
+	options string
+	limit   time.Duration // if not zero, it stops early after this long
+	counted bool          // its speed is in operations, and not in megabytes
 }
 
-// The first makes the file that the reads use. Random writes have a file of
-// their own, so that the last read finds the first one still in order.
-func workloads() []workload {
-	read := []string{"--name=large", "--rw=read", "--bs=1M"}
-	return []workload{
-		{name: "sequential write", options: []string{"--name=large", "--rw=write", "--bs=1M", "--end_fsync=1"}},
-		{name: "sequential read", options: read},
-		{name: "random 4 KiB reads", options: []string{"--name=large", "--rw=randread", "--bs=4k", "--direct=1"}, timed: true},
-		{name: "random 4 KiB writes", options: []string{"--name=random", "--rw=randwrite", "--bs=4k", "--direct=1", "--overwrite=1", "--end_fsync=1"}, timed: true},
-		{name: "append 4 KiB and fsync", options: []string{"--name=log", "--rw=write", "--bs=4k", "--fsync=1", "--create_on_open=1"}, timed: true},
-		{name: "sequential read, two disks lost", options: read, lost: 2},
-	}
+// fioPath returns where fio keeps a job's first file.
+func fioPath(dir, file string) string { return filepath.Join(dir, file+".0.0") }
+
+func (j fioJob) step(name string) step {
+	return step{name, func(ctx context.Context, t *turn) (float64, error) { return j.run(ctx, t.mountPoint()) }}
 }
 
-func (w workload) unit() string {
-	if w.timed {
-		return "IOPS"
-	}
-	return "MB/s"
-}
-
-func (w workload) run(ctx context.Context, dir string, size int64, runtime time.Duration) (float64, error) {
-	arguments := slices.Concat([]string{
+func (j fioJob) run(ctx context.Context, dir string) (float64, error) {
+	output, err := execute(ctx, "fio", slices.Concat([]string{
 		"--output-format=json", "--thread", "--ioengine=psync", "--fallocate=none",
 		// fio reads a colon as the start of another directory.
-		"--directory=" + strings.ReplaceAll(dir, ":", `\:`), fmt.Sprintf("--size=%d", size),
-	}, w.options)
-	if w.timed {
-		arguments = append(arguments, fmt.Sprintf("--runtime=%dms", runtime.Milliseconds()))
-	}
-	output, err := execute(ctx, "fio", arguments...)
+		"--directory=" + strings.ReplaceAll(dir, ":", `\:`), fmt.Sprintf("--size=%d", j.size),
+		fmt.Sprintf("--runtime=%dms", j.limit.Milliseconds()), "--name=" + j.file,
+	}, strings.Fields(j.options))...)
 	if err != nil {
 		return 0, err
 	}
-	return w.parse(output)
+	return j.parse(output)
 }
 
-func (w workload) parse(output []byte) (float64, error) {
+func (j fioJob) parse(output []byte) (float64, error) {
 	type direction struct {
 		BytesPerSecond float64 `json:"bw_bytes"`
 		IOPS           float64 `json:"iops"`
@@ -75,7 +60,7 @@ func (w workload) parse(output []byte) (float64, error) {
 	}
 	job := parsed.Jobs[0]
 	speed := (job.Read.BytesPerSecond + job.Write.BytesPerSecond) / 1e6
-	if w.timed {
+	if j.counted {
 		speed = job.Read.IOPS + job.Write.IOPS
 	}
 	if speed <= 0 {

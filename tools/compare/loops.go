@@ -14,9 +14,11 @@ import (
 type loops struct {
 	dir     string
 	devices []string
+	slowed  *hardDisks // between the devices and the images, if not nil
 }
 
-func makeLoops(parent string, count int, size int64) (_ *loops, err error) {
+// makeLoops simulates hard disks if it is given their mechanics.
+func makeLoops(parent string, count int, size int64, m *mechanics) (_ *loops, err error) {
 	if parent, err = filepath.EvalSymlinks(parent); err == nil {
 		parent, err = filepath.Abs(parent)
 	}
@@ -28,18 +30,40 @@ func makeLoops(parent string, count int, size int64) (_ *loops, err error) {
 		return nil, err
 	}
 	l := &loops{dir: dir}
-	for i := range count {
-		if err := l.attach(filepath.Join(dir, fmt.Sprintf("disk%d.img", i)), size); err != nil {
-			return nil, errors.Join(err, l.remove())
-		}
+	if err := l.make(count, size, m); err != nil {
+		return nil, errors.Join(err, l.remove())
 	}
 	return l, nil
 }
 
-func (l *loops) attach(image string, size int64) error {
-	if err := errors.Join(os.WriteFile(image, nil, 0o600), os.Truncate(image, size)); err != nil {
-		return err
+func (l *loops) make(count int, size int64, m *mechanics) (err error) {
+	images := make([]string, count)
+	for i := range images {
+		images[i] = filepath.Join(l.dir, fmt.Sprintf("disk%d.img", i))
+		if err := errors.Join(os.WriteFile(images[i], nil, 0o600), os.Truncate(images[i], size)); err != nil {
+			return err
+		}
 	}
+	if m != nil {
+		if l.slowed, err = mountHardDisks(filepath.Join(l.dir, "slowed"), images, *m); err != nil {
+			return err
+		}
+	}
+	for _, image := range images {
+		if l.slowed != nil {
+			image = filepath.Join(l.slowed.dir, filepath.Base(image))
+		}
+		if err := l.attach(image); err != nil {
+			return err
+		}
+	}
+	if l.slowed != nil && !l.direct() {
+		return errors.New("this kernel has no direct I/O from a loop device to FUSE, so a simulated disk could not sort its requests")
+	}
+	return nil
+}
+
+func (l *loops) attach(image string) error {
 	// Not to be cancelled, or a device could be attached and its name lost.
 	name, err := execute(context.Background(), "losetup", "--find", "--show", image)
 	if err != nil {
@@ -49,7 +73,15 @@ func (l *loops) attach(image string, size int64) error {
 	l.devices = append(l.devices, device)
 	// Some hosts refuse, and direct() then says so.
 	_, _ = execute(context.Background(), "losetup", "--direct-io=on", device)
+	if l.slowed != nil {
+		return setRotational(device, "1")
+	}
 	return nil
+}
+
+// setRotational tells the filesystems whether a device seeks, which changes how both drive it.
+func setRotational(device, flag string) error {
+	return os.WriteFile(filepath.Join("/sys/block", filepath.Base(device), "queue/rotational"), []byte(flag), 0)
 }
 
 // direct reports whether the images bypass the host's page cache.
@@ -74,8 +106,14 @@ func erase(ctx context.Context, devices []string) error {
 func (l *loops) remove() (err error) {
 	for _, device := range l.devices {
 		_, _ = execute(context.Background(), "btrfs", "device", "scan", "--forget", device)
+		if l.slowed != nil {
+			err = errors.Join(err, setRotational(device, "0"))
+		}
 		_, detachErr := execute(context.Background(), "losetup", "--detach", device)
 		err = errors.Join(err, detachErr)
+	}
+	if l.slowed != nil {
+		err = errors.Join(err, l.slowed.unmount())
 	}
 	entries, _ := os.ReadDir(l.dir)
 	for _, entry := range entries {

@@ -1,7 +1,7 @@
 // Command compare measures ecfs beside other software on this machine.
 //
 //	go run ./tools/compare kernels
-//	go run ./tools/compare filesystems --ecfs PROGRAM
+//	go run ./tools/compare filesystems --ecfs PROGRAM [--hard-disks] [--only WORKLOAD,...]
 //
 // The contenders take turns within one run, so the ratios mean more than the speeds.
 package main
@@ -9,60 +9,16 @@ package main
 import (
 	"bytes"
 	"context"
-	"encoding/json"
 	"fmt"
-	"io"
 	"os"
 	"os/exec"
 	"os/signal"
-	"slices"
 	"strings"
 	"syscall"
-	"text/tabwriter"
 
 	"github.com/dustin/go-humanize"
 	"github.com/spf13/cobra"
 )
-
-// A result holds one workload's medians over the rounds. More is better.
-type result struct {
-	Workload string  `json:"workload"`
-	Unit     string  `json:"unit"`
-	Ecfs     float64 `json:"ecfs"`
-	Other    float64 `json:"other"`
-	Ratio    float64 `json:"ratio"` // the median of each round's ratio
-}
-
-type comparison struct {
-	Setting string   `json:"setting"`
-	Other   string   `json:"other"`
-	Results []result `json:"results"`
-}
-
-func summarise(workload, unit string, ours, theirs []float64) result {
-	ratios := make([]float64, len(ours))
-	for i := range ratios {
-		ratios[i] = ours[i] / theirs[i]
-	}
-	return result{workload, unit, median(ours), median(theirs), median(ratios)}
-}
-
-func median(values []float64) float64 {
-	sorted := slices.Sorted(slices.Values(values))
-	return (sorted[(len(sorted)-1)/2] + sorted[len(sorted)/2]) / 2
-}
-
-func (c comparison) write(w io.Writer, asJSON bool) error {
-	if asJSON {
-		return json.NewEncoder(w).Encode(c)
-	}
-	table := tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)
-	fmt.Fprintf(table, "%s\n\nworkload\tunit\tecfs\t%s\tratio\n", c.Setting, c.Other)
-	for _, r := range c.Results {
-		fmt.Fprintf(table, "%s\t%s\t%.1f\t%.1f\t%.2f\n", r.Workload, r.Unit, r.Ecfs, r.Other, r.Ratio)
-	}
-	return table.Flush()
-}
 
 // parseSize reads 64K as ecfs does: in powers of two.
 func parseSize(flag, typed string, least, most int64) (int64, error) {
