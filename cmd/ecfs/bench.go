@@ -56,7 +56,7 @@ written, and sampled elsewhere.`,
 	}
 	flags := command.Flags()
 	flags.StringSliceVar(&f.experiments, "only", nil, "run only this `EXPERIMENT`; may list several")
-	flags.Var(&f.size, "size", "store this much on each disk, a power of two (default: 4M on model disks, else up to 128M)")
+	flags.Var(&f.size, "size", "store this much on each disk, a power of two (default: 16M on model disks, else up to 128M)")
 	flags.Var(&f.cell, "cell", "the size of a cell (default: each experiment's own)")
 	flags.IntVar(&f.reads, "reads", bench.DefaultReads, "sample at most `N` reads for each figure")
 	flags.StringVar(&f.svg, "svg", "", "also draw each table, as a file in `DIR`")

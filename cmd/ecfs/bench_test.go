@@ -26,7 +26,7 @@ func TestBenchCommand(t *testing.T) {
 	}{
 		{[]string{"--only", "UFP", "--size", "1 mib", "--svg", charts + "/"}, exit.OK, "Time is accounted"},
 		{[]string{"--svg", filepath.Join(charts, "ufp.svg", "below")}, exit.Failure, "not a directory"},
-		{[]string{charts}, exit.Failure, `holds files, such as "ufp.svg"`},
+		{[]string{charts}, exit.Failure, `holds files, such as "ufp`},
 		{[]string{"--force", charts}, exit.Usage, "unknown flag"},
 		{[]string{"--only", "edp, raid"}, exit.Usage, "choose among"},
 		{[]string{"--reads", "0"}, exit.Usage, "at least 1"},

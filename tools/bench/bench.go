@@ -19,7 +19,7 @@ const (
 	mebibyte = 1 << 20
 
 	sizeMin            = 1 * mebibyte
-	modelSizeDefault   = 4 * mebibyte
+	modelSizeDefault   = chunkMax
 	modelSizeMax       = 32 * mebibyte // model disks are memory
 	scratchSizeDefault = 128 * mebibyte
 	scratchSizeMax     = 4096 * mebibyte
@@ -73,6 +73,12 @@ type trial struct {
 	cell         int
 	spare        bool // it needs one more disk, to rebuild onto
 	measure      func(*volume, recorder) error
+}
+
+// cellIn shrinks the paper's cell where a small chunk would not hold the longest read.
+func (t trial) cellIn(chunk int64) int {
+	const cellsPerChunkMin = 16
+	return min(t.cell, int(chunk/cellsPerChunkMin))
 }
 
 // A recorder adds a row to one of the experiment's tables.
@@ -179,7 +185,7 @@ func (r *Report) schedule(chosen []experiment, o Options) ([]step, error) {
 			r.Tables = append(r.Tables, spec.table(e.name, r.Setting.Clocks))
 		}
 		for _, t := range e.trials {
-			p, err := placement.NewProfile(t.code, t.layout, cmp.Or(o.Cell, t.cell), chunkFor(r.Setting.Size))
+			p, err := placement.NewProfile(t.code, t.layout, cmp.Or(o.Cell, t.cellIn(chunkFor(r.Setting.Size))), chunkFor(r.Setting.Size))
 			if err != nil {
 				return nil, invalidf("%s: %w", e.name, err)
 			}

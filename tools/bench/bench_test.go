@@ -129,6 +129,32 @@ func TestRepairReads(t *testing.T) {
 	}
 }
 
+func TestThroughputIsThatOfTheBusiestDisk(t *testing.T) {
+	v := fullVolume(t, "lrc:6+2+2", "standard", 0)
+	ssd := v.setting.Clocks[1]
+	oneDisk := 4096 / ssd.seconds(work{seeks: 1, bytes: 4096}) / 1e6
+	// Of six cells, a lost one is decoded from three: two of them lie on disks that have their own to read.
+	for lost, want := range []struct{ read, disks float64 }{{1, 6}, {8.0 / 6, 3}} {
+		row := must(throughputWithout(v, subsets(v.disks()[:2], lost), []int{1}))(t)
+		near(t, "the bytes read", row.Values[readPerAsked.Key], want.read, 1e-9)
+		near(t, "the throughput", row.Values[throughput.by(ssd).Key], want.disks*oneDisk, 1e-6)
+	}
+	if sets := subsets(v.disks(), 3); len(sets) != 120 {
+		t.Errorf("three of ten disks can be chosen in %d ways", len(sets))
+	}
+}
+
+func TestTheDefaultsAreThePapers(t *testing.T) {
+	for size, want := range map[int64]int{modelSizeDefault: mebibyte, mebibyte: 64 << 10} {
+		report := Report{Setting: (&modelShelf{size: size}).setting()}
+		for _, s := range must(report.schedule([]experiment{frmExperiment()}, Options{}))(t) {
+			if s.profile.CellSize() != want {
+				t.Errorf("%s has cells of %d bytes in %d, want %d", s, s.profile.CellSize(), size, want)
+			}
+		}
+	}
+}
+
 func TestWrongBytesFailTheRun(t *testing.T) {
 	v := fullVolume(t, "rs:4+2", "frm", 0)
 	v.pattern[9000] ^= 1
@@ -201,8 +227,8 @@ func TestBadOptionsAreRefusedBeforeAnyTrial(t *testing.T) {
 		"power of two from 1 to 32 MiB, not 67108864": {Size: 64 * mebibyte},
 		"1 to 100000":        {Reads: readsMax + 1},
 		"multiple of 4 KiB":  {Cell: 1000},
-		"leave too few":      {Experiments: []string{"frm"}, Cell: mebibyte},
-		"edp: rdp:7 puts":    {Experiments: []string{"edp"}, Cell: mebibyte},
+		"leave too few":      {Experiments: []string{"frm"}, Size: 4 * mebibyte, Cell: mebibyte},
+		"edp: rdp:7 puts":    {Experiments: []string{"edp"}, Size: 4 * mebibyte, Cell: mebibyte},
 		"at most 128 disks,": {Disks: make([]string, 129)},
 	} {
 		options.Progress = func(p Progress) { t.Errorf("%q began %+v", want, p) }

@@ -20,6 +20,7 @@ type cost struct {
 	busiest       int64 // bytes, on one disk
 	// For each clock: seconds until the last disk is done, and summed over the disks.
 	elapsed, diskTime []float64
+	busy              [][]float64 // for each clock, the seconds of each disk
 }
 
 // decodeCounter hears from the stripe store how many bytes it decodes.
@@ -50,6 +51,7 @@ func (v *volume) measure(operation func() error, kinds ...array.Op) (cost, error
 
 	clocks := v.setting.Clocks
 	total := cost{took: took, decoded: v.decoded.Load(), elapsed: make([]float64, len(clocks)), diskTime: make([]float64, len(clocks))}
+	total.busy = make([][]float64, len(clocks))
 	sums := make([]work, len(clocks))
 	for disk, m := range v.meters {
 		calls := slices.DeleteFunc(m.take(), func(c call) bool { return !slices.Contains(kinds, c.op) })
@@ -57,10 +59,12 @@ func (v *volume) measure(operation func() error, kinds ...array.Op) (cost, error
 		for i, clock := range clocks {
 			if clock.real() {
 				total.elapsed[i] = took.Seconds()
-				total.diskTime[i] += busyTime(calls).Seconds()
+				total.busy[i] = append(total.busy[i], busyTime(calls).Seconds())
+				total.diskTime[i] += total.busy[i][disk]
 				continue
 			}
 			w := clock.serve(transfers)
+			total.busy[i] = append(total.busy[i], clock.seconds(w))
 			sums[i] = work{sums[i].seeks + w.seeks, sums[i].bytes + w.bytes}
 			total.elapsed[i], total.diskTime[i] = max(total.elapsed[i], clock.seconds(w)), clock.seconds(sums[i])
 		}

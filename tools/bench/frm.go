@@ -1,5 +1,7 @@
 package bench
 
+const frmCell = 1 * mebibyte
+
 // frmExperiment follows Fu, Shu and Shen, "EC-FRM: An Erasure Coding Framework
 // to Speed up Reads for Erasure Coded Cloud Storage Systems".
 func frmExperiment() experiment {
@@ -12,7 +14,7 @@ func frmExperiment() experiment {
 	// The paper's six codes, and one that fits a small machine.
 	for _, code := range []string{"rs:4+2", "rs:6+3", "rs:8+4", "rs:10+5", "lrc:6+2+2", "lrc:8+2+3", "lrc:10+2+4"} {
 		for _, layout := range []string{"standard", "rotated", "frm"} {
-			e.trials = append(e.trials, trial{group: code, name: layout, code: code, layout: layout, measure: measureFRM})
+			e.trials = append(e.trials, trial{group: code, name: layout, code: code, layout: layout, cell: frmCell, measure: measureFRM})
 		}
 	}
 	return e

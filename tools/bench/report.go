@@ -62,6 +62,8 @@ type Row struct {
 var (
 	parallelism    = Column{Key: "parallelism", Heading: "parallelism", Unit: "disks", MoreIsBetter: true}
 	readSpeed      = Column{Key: "speed", Heading: "speed", Unit: "MB/s", MoreIsBetter: true, timed: true}
+	throughput     = Column{Key: "throughput", Heading: "throughput", Unit: "MB/s", MoreIsBetter: true, timed: true}
+	readPerAsked   = Column{Key: "read_per_asked", Heading: "read", Unit: "per byte asked"}
 	readTime       = Column{Key: "time", Heading: "time", Unit: "ms", timed: true}
 	extraCells     = Column{Key: "extra_cells", Heading: "extra reads", Unit: "cells"}
 	extraData      = Column{Key: "extra_data_cells", Heading: "without parity", Unit: "cells"}

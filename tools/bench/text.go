@@ -19,7 +19,7 @@ func (r Report) Text() string {
 		fmt.Fprintf(&out, "\n%s\n", t.Title)
 		out.WriteString(t.text())
 	}
-	fmt.Fprintln(&out, "\nPercentages compare a row with the first of its group. Parallelism is the bytes\nasked for over those read from the busiest disk. Disk time is summed over the\ndisks, for each MiB of the file.")
+	fmt.Fprintln(&out, "\nPercentages compare a row with the first of its group. Parallelism is the bytes\nasked for over those read from the busiest disk. Disk time is summed over the\ndisks, for each MiB of the file. Speed is that of one read at a time, and\nthroughput that of enough readers to keep the busiest disk at work.")
 	for _, s := range r.Skipped {
 		fmt.Fprintf(&out, "Skipped: %s, %s, which needs %d disks.\n", s.Experiment, s.Group, s.Disks)
 	}

@@ -2,18 +2,25 @@ package bench
 
 import (
 	"fmt"
+	"slices"
 
 	"github.com/ecfs/ecfs/array"
 )
 
-// riskyDisks fill the smallest group of each UFP-LRC, its parity included.
-const riskyDisks = 3
+const (
+	// riskyDisks fill the smallest group of each UFP-LRC, its parity included.
+	riskyDisks = 3
+	// The paper reads files of 1 to 16 blocks of 64 MB. No chunk holds so many, so a cell stands for a block.
+	ufpCell        = 1 * mebibyte
+	ufpLongestRead = 16
+)
 
 // ufpExperiment follows Hu et al., "Unequal Failure Protection Coding Technique
 // for Distributed Cloud Storage Systems".
 func ufpExperiment() experiment {
 	e := experiment{name: "ufp", aliases: []string{"ufp-lrc"}, tables: []tableSpec{
 		{"ufp", "UFP-LRC: rebuilding one disk, when three fail more often than the rest", []Column{readPerRebuilt, repairTime}},
+		{"ufp-degraded", "UFP-LRC: reads of 1 to 16 cells, with disks failing", []Column{readPerAsked, throughput}},
 	}}
 	for _, pair := range []struct{ group, even, uneven string }{
 		{"10 disks", "lrc:6+2+2", "ufp:2,4+2"},
@@ -21,7 +28,7 @@ func ufpExperiment() experiment {
 	} {
 		measure := func(v *volume, record recorder) error { return measureUFP(v, record, pair.group) }
 		for _, code := range []string{pair.even, pair.uneven} {
-			e.trials = append(e.trials, trial{group: pair.group, name: code, code: code, layout: "standard", spare: true, measure: measure})
+			e.trials = append(e.trials, trial{group: pair.group, name: code, code: code, layout: "standard", cell: ufpCell, spare: true, measure: measure})
 		}
 	}
 	return e
@@ -35,6 +42,9 @@ func measureUFP(v *volume, record recorder, group string) error {
 		}
 	}
 	if _, err := v.write(); err != nil {
+		return err
+	}
+	if err := measureFailing(v, record, group); err != nil {
 		return err
 	}
 	repairs, err := v.repairEachDisk()
@@ -51,6 +61,30 @@ func measureUFP(v *volume, record recorder, group string) error {
 			}
 		}
 		record("ufp", Row{Group: fmt.Sprintf("%s, risk ×%g", group, ratio), Values: m.values()})
+	}
+	return nil
+}
+
+func measureFailing(v *volume, record recorder, group string) error {
+	risky := slices.DeleteFunc(v.disks(), func(disk array.DiskID) bool { return disk >= riskyDisks })
+	others := slices.DeleteFunc(v.disks(), func(disk array.DiskID) bool { return disk < riskyDisks })
+	for _, failure := range []struct {
+		name  string
+		among []array.DiskID
+		lost  int
+	}{
+		{"none lost", nil, 0},
+		{"1 risky lost", risky, 1},
+		{"2 risky lost", risky, 2},
+		{"3 risky lost", risky, 3},
+		{"1 other lost", others, 1},
+	} {
+		row, err := throughputWithout(v, subsets(failure.among, failure.lost), lengthsUpTo(ufpLongestRead))
+		if err != nil {
+			return err
+		}
+		row.Group = group + ", " + failure.name
+		record("ufp-degraded", row)
 	}
 	return nil
 }

@@ -226,3 +226,10 @@ func (v *volume) without(disk array.DiskID, work func() error) error {
 	_, err := v.array.Attach(v.meters[disk])
 	return err
 }
+
+func (v *volume) withoutAll(disks []array.DiskID, work func() error) error {
+	if len(disks) == 0 {
+		return work()
+	}
+	return v.without(disks[0], func() error { return v.withoutAll(disks[1:], work) })
+}
