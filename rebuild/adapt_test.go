@@ -8,13 +8,14 @@ import (
 
 	"github.com/ecfs/ecfs/array"
 	"github.com/ecfs/ecfs/rebuild/internal/fusion"
+	"github.com/ecfs/ecfs/rebuild/internal/stores"
 )
 
 func (b *bench) expectInSmallestGroup(disks ...array.DiskID) {
 	b.Helper()
 	for _, seg := range b.segments() {
 		for _, disk := range disks {
-			if column := slotsOn(seg, disk)[0]; !slices.Contains(b.shape(seg.Profile).code.Groups()[0], column) {
+			if column := stores.SlotsOn(seg, disk)[0]; !slices.Contains(b.stores.Profile(seg.Profile).Code.Groups()[0], column) {
 				b.Fatalf("disk %d has column %d of segment %d", disk, column, seg.ID)
 			}
 		}
@@ -73,7 +74,7 @@ func TestErrorsRaiseADisksRiskUnlessItIsPinned(t *testing.T) {
 
 // heat reads the files with each disk offline in turn.
 func (b *bench) heat(names ...string) {
-	for _, d := range slices.Concat(b.roster(), b.roster()) {
+	for _, d := range slices.Concat(b.stores.Disks(), b.stores.Disks()) {
 		b.must(b.SetOffline(d.Path))
 		for _, name := range names {
 			b.read(name)
@@ -111,8 +112,8 @@ func TestFusionTurnsHotDataToMSRAndBack(t *testing.T) {
 			b.Errorf("the rebuild read %d bytes", r.ReadBytes)
 		}
 		for _, seg := range b.segments() {
-			if len(disksOf(seg)) != 9 {
-				b.Fatalf("segment %d lies on %v", seg.ID, disksOf(seg))
+			if len(stores.DisksOf(seg)) != 9 {
+				b.Fatalf("segment %d lies on %v", seg.ID, stores.DisksOf(seg))
 			}
 		}
 		b.verifyWithout(0, 1, 4, 7)
@@ -120,7 +121,7 @@ func TestFusionTurnsHotDataToMSRAndBack(t *testing.T) {
 		// The policy alone sleeps through the month: the keeper would tick too often.
 		b.open(Options{}, 0)
 		time.Sleep(fusion.Lifetime)
-		b.tendSwitches()
+		b.switcher.startIfDue()
 		if b.settle(0); b.msrBytes() != 0 {
 			b.Errorf("%d bytes are still MSR", b.msrBytes())
 		}
@@ -141,7 +142,7 @@ func TestFusionKeepsToItsBudget(t *testing.T) {
 		for range 4 {
 			b.heat("/hotter")
 		}
-		if f := b.Status().Fusion; f.MSRSegments != 2 || !b.shape(b.segmentOf("/hotter").Profile).msr {
+		if f := b.Status().Fusion; f.MSRSegments != 2 || !b.stores.Profile(b.segmentOf("/hotter").Profile).MSR {
 			b.Fatalf("hotter data found no room: %+v", f)
 		}
 		b.must(b.SetSettings(Settings{FusionBudget: 0}))

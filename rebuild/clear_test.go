@@ -5,14 +5,15 @@ import (
 	"time"
 
 	"github.com/ecfs/ecfs/array"
+	"github.com/ecfs/ecfs/rebuild/internal/members"
 )
 
 func TestClearResetsErrorsAndTheirRiskDurably(t *testing.T) {
 	onBench(t, "2+1", 4, func(b *bench) {
 		expect := func(id int, errs uint64, risk array.Risk) {
 			b.Helper()
-			if d := b.Array.Disks()[id]; errorCount(d) != errs || d.Risk != risk {
-				b.Fatalf("disk %d has %d errors and the risk %s, want %d and %s", id, errorCount(d), d.Risk, errs, risk)
+			if d := b.Array.Disks()[id]; members.ErrorCount(d) != errs || d.Risk != risk {
+				b.Fatalf("disk %d has %d errors and the risk %s, want %d and %s", id, members.ErrorCount(d), d.Risk, errs, risk)
 			}
 		}
 		for i := range 3 * 40 {

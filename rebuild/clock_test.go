@@ -69,8 +69,8 @@ func TestResumedRebuildKnowsItsDisksWhateverTheClock(t *testing.T) {
 		b.shelf.Disk(5).Pull()
 		b.mount(2, 5)
 		b.settle(time.Minute)
-		if disks := b.roster(); disks.has(2) || !disks.has(5) {
-			b.Errorf("the members are %v", disks.ids())
+		if disks := b.stores.Disks(); disks.Has(2) || !disks.Has(5) {
+			b.Errorf("the members are %v", disks.IDs())
 		}
 	})
 }

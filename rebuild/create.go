@@ -9,6 +9,7 @@ import (
 	"github.com/ecfs/ecfs/array"
 	"github.com/ecfs/ecfs/metadata"
 	"github.com/ecfs/ecfs/placement"
+	"github.com/ecfs/ecfs/rebuild/internal/members"
 	"github.com/ecfs/ecfs/stripe"
 )
 
@@ -88,7 +89,7 @@ func requireLabels(a *array.Array) error {
 
 func failedDisks(a *array.Array) error {
 	var failures []error
-	for _, d := range roster(a.Disks()).absent() {
+	for _, d := range members.List(a.Disks()).Absent() {
 		failures = append(failures, &array.DiskError{Path: d.Path, Kind: array.ErrDiskGone, Cause: "cannot be labelled: " + d.Cause, Next: createAgain})
 	}
 	return errors.Join(failures...)

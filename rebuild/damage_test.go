@@ -6,6 +6,7 @@ import (
 	"testing"
 
 	"github.com/ecfs/ecfs/metadata"
+	"github.com/ecfs/ecfs/rebuild/internal/stores"
 	"github.com/ecfs/ecfs/stripe"
 )
 
@@ -85,7 +86,7 @@ func TestStatusIsNotHealthyWhileDamagedFilesAreBeingNamed(t *testing.T) {
 		b.spoil(b.segments()[0], 2, 2)
 		b.read("/a")
 		// As after a walk of a large tree.
-		b.surveyor.restTill = b.opened.AddDate(0, 0, 1)
+		b.surveyor.notBefore = b.stores.Life.Began.AddDate(0, 0, 1)
 		b.expect(Damaged, 1)
 	})
 }
@@ -94,7 +95,7 @@ func TestNoDiskLeavesWhileASegmentIsNotUnderstood(t *testing.T) {
 	onBench(t, "2+1", 5, func(b *bench) {
 		b.write("/a", 100*kib)
 		b.mount()
-		hosts := disksOf(b.segments()[0])
+		hosts := stores.DisksOf(b.segments()[0])
 		b.update(func(tx *metadata.Tx) {
 			tx.Put([]byte{byte(metadata.TableSegments), 0, 0, 0, 0, 0, 0, 0, 1}, []byte("junk"))
 		})

@@ -163,7 +163,7 @@ func (b *bench) profile(code string) stripe.ProfileID {
 func (b *bench) tryWrite(name string, size int) error {
 	data := make([]byte, size)
 	_, _ = b.random.Read(data)
-	dir, _ := b.top(b.inodes[path.Dir(name)])
+	dir, _ := topInode(b.stores, b.inodes[path.Dir(name)])
 	written, err := b.Stripes.Write(stripe.ProfileID(dir.Profile), data, 0)
 	if err != nil {
 		return err
@@ -286,13 +286,13 @@ func (b *bench) heard(name string) bool {
 }
 
 func (b *bench) segments() (all []stripe.Segment) {
-	b.must(b.eachSegment(b.Context(), func(seg stripe.Segment) { all = append(all, seg) }))
+	b.must(b.stores.EachSegment(b.Context(), func(seg stripe.Segment) { all = append(all, seg) }))
 	return all
 }
 
 // cellAt returns the disk and the offset of a cell of a segment's stripe.
 func (b *bench) cellAt(seg stripe.Segment, stripe, cell int) (*simdisk.Disk, int64) {
-	slot, offset := b.shape(seg.Profile).geometry.Place(stripe, cell)
+	slot, offset := b.stores.Profile(seg.Profile).Geometry.Place(stripe, cell)
 	chunk := seg.Slots[slot].Chunk
 	return b.shelf.Disk(int(chunk.Disk)), simdisk.ChunkOffset(b.Array, chunk) + offset
 }

@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"github.com/ecfs/ecfs/array"
-	"github.com/ecfs/ecfs/metadata"
 	"github.com/ecfs/ecfs/rebuild/internal/jobs"
-	"github.com/ecfs/ecfs/rebuild/internal/tree"
+	"github.com/ecfs/ecfs/rebuild/internal/members"
+	"github.com/ecfs/ecfs/rebuild/internal/stores"
 )
 
 // A JobKind names a kind of long work.
@@ -26,11 +26,6 @@ const (
 	JobScrub   JobKind = "scrub"
 	JobCheck   JobKind = "fsck"
 )
-
-// resumable is false for the kinds that the array would start again anyway.
-func (k JobKind) resumable() bool {
-	return k == JobRebuild || k == JobRemove || k == JobConvert || k == JobRegroup || k == JobScrub
-}
 
 // Progress is a job's state at one moment.
 type Progress struct {
@@ -66,19 +61,19 @@ type Report struct {
 	Seconds          float64          `json:"seconds"`
 }
 
-func (v *Volume) reportOf(j *jobs.Job, since time.Time) Report {
+func reportOf(st *stores.Stores, j *jobs.Job, since time.Time) Report {
 	t := j.Outcome().Totals()
 	r := Report{
 		ReadBytes: t.ReadBytes, WrittenBytes: t.WrittenBytes, Segments: t.Segments, RepairedBlocks: t.Repaired,
 		BadBlocks: map[string]int64{}, DamagedFiles: []DamagedFile{}, Notes: append([]string{}, t.Notes...), Seconds: time.Since(since).Seconds(),
 	}
-	disks := v.roster()
+	disks := st.Disks()
 	for id, n := range t.BadBlocks {
-		d, _ := disks.get(array.DiskID(id))
+		d, _ := disks.Get(array.DiskID(id))
 		if d.Path == "" {
 			d.Path = fmt.Sprintf("disk %d", id)
-		} else if disks.where(func(other array.DiskStatus) bool { return other.ID != d.ID }).hasPath(d.Path) {
-			d.Path = nameDisk(d)
+		} else if disks.Where(func(other array.DiskStatus) bool { return other.ID != d.ID }).HasPath(d.Path) {
+			d.Path = members.Name(d)
 		}
 		r.BadBlocks[d.Path] += n
 	}
@@ -89,60 +84,17 @@ func note(j *jobs.Job, format string, args ...any) {
 	j.Outcome().Add(jobs.Totals{Notes: []string{fmt.Sprintf(format, args...)}})
 }
 
-// startJob starts a job, or joins the one that does the same.
-func (v *Volume) startJob(r jobs.Record) (*jobs.Job, error) {
-	if err := v.writable(); err != nil {
-		return nil, err
-	}
-	if r.ID == 0 {
-		r = v.recall(r)
-	}
-	spec := jobs.Spec{Record: r, Durable: JobKind(r.Kind).resumable(), Renew: true}
-	switch JobKind(r.Kind) {
-	case JobRebuild:
-		spec.Rank, spec.Run = 0, v.runRebuild
-		if r.Asked && v.rebuildAsked.Load() {
-			spec.Cursor = lossCursor(askedLosses(v, spec.Record, v.replaced.Load()))
-		}
-	case JobRemove:
-		d, _ := v.roster().get(array.DiskID(r.Target))
-		spec.Rank, spec.Run, spec.Detail, spec.Renew = 1, v.runRemove, nameDisk(d), false
-	case JobClean:
-		spec.Rank, spec.Run = 2, v.runClean
-	case JobConvert:
-		spec.Rank, spec.Run, spec.Detail = 3, v.runConvert, v.nameTop(r.Target)
-	case JobRegroup:
-		spec.Rank, spec.Run = 4, v.runRegroup
-	case JobFusion:
-		spec.Rank, spec.Run = 5, v.runSwitches
-	default:
-		spec.Rank, spec.Run, spec.Renew = 6, v.runScrub, false
-	}
-	return v.runner.Start(spec)
-}
-
-// nameTop gives a directory's path. A file's would take a search of the tree.
-func (v *Volume) nameTop(ino uint64) string {
-	if ino == metadata.RootIno {
-		return "/"
-	}
-	if path := tree.DirectoryPath(v.Meta, ino); path != "" {
-		return path
-	}
-	return fmt.Sprintf("inode %d", ino)
-}
-
 // perform runs a job that the owner asked for, and waits.
 func (v *Volume) perform(ctx context.Context, kind JobKind, target uint64, progress func(Progress)) (Report, error) {
 	began := time.Now()
-	j, err := v.startJob(jobs.Record{Kind: string(kind), Target: target, Asked: true})
+	j, err := v.jobs.start(jobs.Record{Kind: string(kind), Target: target, Asked: true})
 	if err != nil {
 		return Report{}, err
 	}
 	err = j.Wait(ctx, relay(progress))
-	report := v.reportOf(j, began)
+	report := reportOf(v.stores, j, began)
 	if errors.Is(err, ErrDataLost) {
-		found := v.survey(ctx)
+		found := v.surveyor.survey(ctx)
 		report.DamagedFiles, report.DamagedFileCount = found.files, found.fileCount
 	}
 	return report, err
@@ -155,61 +107,25 @@ func relay(progress func(Progress)) func(jobs.Progress) {
 	return func(p jobs.Progress) { progress(progressOf(p)) }
 }
 
-func (v *Volume) jobHooks() jobs.Hooks {
-	// A record that cannot be saved belongs to an array that has stopped.
-	return jobs.Hooks{
-		Save:   func(r jobs.Record) { _ = v.putRecord(recordJob.key(r.ID), r.Encode()) },
-		Forget: func(id uint64) { _ = v.putRecord(recordJob.key(id), nil) },
-		Began: func(j *jobs.Job) {
-			if kind := JobKind(j.Progress().Kind); kind.resumable() {
-				v.emit(Event{Name: string(kind) + "-started", Job: kind, Message: jobTitle(j) + " started"})
-			}
-		},
-		Ended: v.onJobEnd,
-	}
-}
-
-func jobTitle(j *jobs.Job) string {
-	p := j.Progress()
-	if p.Detail == "" {
-		return p.Kind
-	}
-	return p.Kind + " of " + p.Detail
-}
-
-func (v *Volume) onJobEnd(j *jobs.Job, err error) {
-	p := j.Progress()
-	kind, ending, message := JobKind(p.Kind), "finished", jobTitle(j)
-	switch {
-	case errors.Is(err, ErrClosed):
-		return
-	case errors.Is(err, ErrCancelled):
-		ending, message = "cancelled", message+" was cancelled"
-	case err != nil:
-		ending, message = "failed", fmt.Sprintf("%s failed: %v", message, err)
-	default:
-		t := j.Outcome().Totals()
-		message += fmt.Sprintf(" finished: %s, %s repaired", count(t.Segments, "segment"), count(t.Repaired, "block"))
-	}
-	if kind == JobRemove && err != nil {
-		_ = v.Array.SetLeaving(array.DiskID(p.Target), false)
-	}
-	v.keeper.noteEnd(kind, err)
-	if kind != JobClean || err != nil {
-		v.emit(Event{Name: p.Kind + "-" + ending, Job: kind, Message: message})
-	}
-}
-
 // PauseJob pauses the jobs that an ID or a kind names. It lasts across mounts.
-func (v *Volume) PauseJob(job string) error { return v.runner.SetPaused(job, true) }
+func (v *Volume) PauseJob(job string) error { return v.jobs.runner.SetPaused(job, true) }
 
 // ResumeJob undoes PauseJob.
-func (v *Volume) ResumeJob(job string) error { return v.runner.SetPaused(job, false) }
+func (v *Volume) ResumeJob(job string) error { return v.jobs.runner.SetPaused(job, false) }
 
 // CancelJob ends jobs for good. What they have done stays done.
-func (v *Volume) CancelJob(job string) error { return v.runner.Cancel(job) }
+func (v *Volume) CancelJob(job string) error { return v.jobs.runner.Cancel(job) }
 
 // LimitJob limits jobs to so many bytes of disk I/O a second; 0 lifts the limit.
 func (v *Volume) LimitJob(job string, bytesPerSecond int64) error {
-	return v.runner.SetLimit(job, bytesPerSecond)
+	return v.jobs.runner.SetLimit(job, bytesPerSecond)
+}
+
+// SuspendJobs keeps a volume's jobs pending, those that start later too, until resume is called.
+// It waits for the steps under way. If ctx ends first, they run to their end after it returns.
+func SuspendJobs(ctx context.Context, v *Volume) (resume func()) {
+	if v.jobs.runner.Suspend(ctx) != nil {
+		v.stores.Log.Warn("the jobs are suspended, but a step of one is still under way")
+	}
+	return v.jobs.runner.Resume
 }

@@ -7,6 +7,7 @@ import (
 
 	"github.com/ecfs/ecfs/array"
 	"github.com/ecfs/ecfs/internal/simdisk"
+	"github.com/ecfs/ecfs/rebuild/internal/stores"
 )
 
 // rotData spoils the first block of each chunk of data on a disk, and returns what those then hold.
@@ -15,7 +16,7 @@ func (b *bench) rotData(disk array.DiskID) map[int64][]byte {
 	b.must(b.Meta.Commit())
 	rotten, d := map[int64][]byte{}, b.shelf.Disk(int(disk))
 	for _, seg := range b.segments() {
-		for _, slot := range slotsOn(seg, disk) {
+		for _, slot := range stores.SlotsOn(seg, disk) {
 			at := simdisk.ChunkOffset(b.Array, seg.Slots[slot].Chunk)
 			d.RotAt(at)
 			rotten[at] = d.Peek(at, 4*kib)

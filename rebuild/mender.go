@@ -7,6 +7,8 @@ import (
 	"time"
 
 	"github.com/ecfs/ecfs/array"
+	"github.com/ecfs/ecfs/rebuild/internal/stores"
+	"github.com/ecfs/ecfs/rebuild/internal/verify"
 	"github.com/ecfs/ecfs/stripe"
 )
 
@@ -16,25 +18,32 @@ const (
 	lastMendLimit = 5 * time.Second
 )
 
-// The mender rewrites the pending ranges of a mounted array. Their readers went
-// around them, and were gone when the error came or the disk returned.
+// The mender rewrites the pending ranges of a mounted array. A reader that meets a
+// slow sector decodes around it, and is gone by the time the error comes or the
+// disk returns. The repairs wait for disks, so they are not left to the keeper.
 type mender struct {
-	volume *Volume
+	*stores.Stores
+	events   *eventLog
+	verifier *verify.Verifier
+
 	// tried is what the last pass left: unused space, or blocks that cannot be
 	// decoded. It is tried again when the disks change.
 	tried   map[array.PendingRange]bool
 	changes uint64
 }
 
+func newMender(v *Volume) *mender {
+	return &mender{Stores: v.stores, events: v.events, verifier: v.verifier}
+}
+
 func (m *mender) run() {
-	v := m.volume
-	for v.sleep(mendEvery) {
+	for m.Life.Sleep(mendEvery) {
 		// A scrub that is waiting for a disk will mend it, and report that.
-		if v.rechecks.Load() == 0 {
-			m.pass(v.life)
+		if !m.verifier.Rechecking() {
+			m.pass(m.Life)
 		}
 	}
-	if !slices.ContainsFunc(v.roster().ids(), v.Array.Stalled) {
+	if !slices.ContainsFunc(m.Disks().IDs(), m.Array.Stalled) {
 		ctx, cancel := context.WithTimeout(context.Background(), lastMendLimit)
 		defer cancel()
 		m.pass(ctx)
@@ -42,40 +51,38 @@ func (m *mender) run() {
 }
 
 func (m *mender) pass(ctx context.Context) {
-	v := m.volume
-	if changes := v.Array.Changes(); changes != m.changes {
+	if changes := m.Array.Changes(); changes != m.changes {
 		m.tried, m.changes = nil, changes
 	}
-	pending := v.Array.Pending()
-	due := slices.DeleteFunc(slices.Clone(pending), func(r array.PendingRange) bool { return m.tried[r] || !v.Array.Online(r.Disk) })
-	if len(due) == 0 || v.Meta.Err() != nil {
+	pending := m.Array.Pending()
+	due := slices.DeleteFunc(slices.Clone(pending), func(r array.PendingRange) bool { return m.tried[r] || !m.Array.Online(r.Disk) })
+	if len(due) == 0 || m.Meta.Err() != nil {
 		return
 	}
 	repaired, err := m.rewrite(ctx, due)
 	if repaired > 0 {
-		v.emit(Event{Name: "damage-repaired", Message: count(repaired, "bad block") + " rewritten"})
+		m.events.damageRepaired(repaired)
 	}
 	if ctx.Err() != nil {
 		return
 	}
 	if err != nil {
-		v.log.Warn("bad blocks could not be rewritten", "cause", err)
+		m.Log.Warn("bad blocks could not be rewritten", "cause", err)
 	}
 	m.tried = map[array.PendingRange]bool{}
-	for _, r := range v.Array.Pending() {
+	for _, r := range m.Array.Pending() {
 		m.tried[r] = slices.Contains(pending, r)
 	}
 }
 
 // rewrite scrubs whatever lies in the ranges: labels, segments or metadata.
 func (m *mender) rewrite(ctx context.Context, due []array.PendingRange) (repaired int64, failure error) {
-	v := m.volume
 	// The labels of an old copy are left to the scrub that they call for.
-	if slices.ContainsFunc(due, func(r array.PendingRange) bool { return r.InMargin }) && !v.roster().hasOldCopy() {
-		_, failure = v.Array.CheckLabels(true)
+	if slices.ContainsFunc(due, func(r array.PendingRange) bool { return r.InMargin }) && !m.Disks().HasOldCopy() {
+		_, failure = m.Array.CheckLabels(true)
 	}
 	var segments []stripe.SegmentID
-	err := v.eachSegment(ctx, func(seg stripe.Segment) {
+	err := m.EachSegment(ctx, func(seg stripe.Segment) {
 		if slices.ContainsFunc(seg.Slots, func(slot stripe.Slot) bool {
 			return slices.ContainsFunc(due, func(r array.PendingRange) bool { return r.Touches(slot.Chunk) })
 		}) {
@@ -84,13 +91,13 @@ func (m *mender) rewrite(ctx context.Context, due []array.PendingRange) (repaire
 	})
 	failure = errors.Join(failure, err)
 	for _, id := range segments {
-		report, err := v.Stripes.Scrub(ctx, id, true)
+		report, err := m.Stripes.Scrub(ctx, id, true)
 		repaired, failure = repaired+report.Repaired, errors.Join(failure, err)
 	}
-	zeroFreePending(v)
-	left := v.Array.Pending()
-	if slices.ContainsFunc(due, func(r array.PendingRange) bool { return slices.Contains(left, r) && v.Meta.Holds(r.Disk) }) {
-		report, err := v.Meta.Scrub(ctx, true)
+	zeroFreePending(m.Stores)
+	left := m.Array.Pending()
+	if slices.ContainsFunc(due, func(r array.PendingRange) bool { return slices.Contains(left, r) && m.Meta.Holds(r.Disk) }) {
+		report, err := m.Meta.Scrub(ctx, true)
 		repaired, failure = repaired+report.Repaired, errors.Join(failure, err)
 	}
 	return repaired, failure
@@ -98,9 +105,9 @@ func (m *mender) rewrite(ctx context.Context, due []array.PendingRange) (repaire
 
 // zeroFreePending mends bad sectors whose chunks were freed before their repair,
 // as the journal's are when it moves off a failed disk.
-func zeroFreePending(v *Volume) {
+func zeroFreePending(st *stores.Stores) {
 	// An invalid record hides which chunks are free.
-	if len(v.Array.Pending()) > 0 && v.Meta.Err() == nil && v.Stripes.Redundancy().Invalid == 0 {
-		v.Array.ZeroFreePending()
+	if len(st.Array.Pending()) > 0 && st.Meta.Err() == nil && st.Stripes.Redundancy().Invalid == 0 {
+		st.Array.ZeroFreePending()
 	}
 }

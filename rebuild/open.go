@@ -1,8 +1,6 @@
 package rebuild
 
 import (
-	"cmp"
-	"context"
 	"errors"
 	"fmt"
 	"log/slog"
@@ -11,6 +9,8 @@ import (
 
 	"github.com/ecfs/ecfs/array"
 	"github.com/ecfs/ecfs/metadata"
+	"github.com/ecfs/ecfs/rebuild/internal/members"
+	"github.com/ecfs/ecfs/rebuild/internal/tolerance"
 	"github.com/ecfs/ecfs/stripe"
 )
 
@@ -45,39 +45,36 @@ type Options struct {
 // Open assembles an array from the devices, which it takes over. With more
 // disks lost than the data tolerates, it opens read-only, and Status says why.
 func Open(devs []array.Device, o Options) (*Volume, error) {
-	v := &Volume{options: o, log: cmp.Or(o.Logger, slog.New(slog.DiscardHandler)), opened: time.Now(), poked: make(chan struct{}, 1)}
-	v.life, v.end = context.WithCancel(context.Background())
-	v.history.pending = make(chan Event, keptEvents)
-	v.cleaner.turn, v.keeper.turn = make(chan struct{}, 1), make(chan struct{}, 1)
-	v.offlining = make(chan struct{}, 1)
+	var bus array.Bus
 	if len(devs) > 0 {
-		v.bus = devs[0].Info().Bus
+		bus = devs[0].Info().Bus
 	}
+	v := newVolume(o, bus)
 	if err := v.assemble(devs); err != nil {
-		v.end()
+		v.stores.Life.End()
 		return nil, err
 	}
 	if o.Background {
 		// Loading the metadata can take minutes, in which a late disk may arrive.
-		v.noteLeftOut()
+		v.finder.noteLeftOut()
 	}
 	if err := v.load(); err != nil {
-		v.end()
+		v.stores.Life.End()
 		return nil, blameProtection(v.Array, err)
 	}
-	v.Array.SetDispensable(spareTest{v}.dispensable)
+	v.Array.SetDispensable(func(silent []array.DiskID) bool { return tolerance.Dispensable(v.stores, silent) })
 	v.loadRecords()
 	err := v.begin()
 	// Only now can the events of the opening be stored.
-	v.startEvents()
+	v.events.start()
 	if err != nil {
 		_ = v.Close()
 		return nil, blameProtection(v.Array, err)
 	}
-	if o.Background && v.bus == nil {
-		v.workers.Go(func() { v.recovery.watch(v) })
+	if o.Background && v.stores.Bus == nil {
+		v.stores.Life.Go(v.recovery.watch)
 	}
-	v.awaitLeftOut()
+	v.finder.awaitLeftOut()
 	return v, nil
 }
 
@@ -85,11 +82,12 @@ func (v *Volume) assemble(devs []array.Device) (err error) {
 	o := v.options
 	v.Array, err = array.Assemble(devs, array.Options{
 		ReadOnly: o.ReadOnly, Silence: o.Silence, Outage: o.Outage, Wanted: o.Wanted,
-		Logger: o.Logger, OnEvent: v.onDiskEvent,
+		Logger: o.Logger, OnEvent: newObserver(v).diskChanged,
 	})
 	if err != nil {
 		return err
 	}
+	v.stores.Array = v.Array
 	// Until the metadata store takes over, not even an error count is written.
 	v.Array.SetGuard(func() error { return ErrReadOnly })
 	return nil
@@ -101,7 +99,8 @@ func (v *Volume) load() error {
 		v.Array.RecallOffline()
 	}
 	err := v.openStores()
-	// Beyond tolerance no command could bring an offline disk back.
+	// An array that is beyond tolerance is read-only, so no command could bring an
+	// offline disk back. Those that were given are therefore put in service now.
 	if (err != nil || v.Stripes.Redundancy().Survives < 0) && v.Array.RecallOffline() {
 		if err == nil {
 			v.dropStores()
@@ -125,13 +124,15 @@ func (v *Volume) openStores() (err error) {
 		v.Meta, err = metadata.Open(v.Array, forMetadata)
 	}
 	if err != nil {
-		v.awaitLeftOut()
-		if absent := v.roster().absent(); len(absent) > 0 {
-			err = fmt.Errorf("%w; %s", err, describeAbsent(absent))
+		v.finder.awaitLeftOut()
+		if absent := v.stores.Disks().Absent(); len(absent) > 0 {
+			err = fmt.Errorf("%w; %s", err, members.DescribeAbsent(absent))
 		}
 		return err
 	}
-	v.Stripes, err = stripe.Open(v.Array, v.Meta, stripe.Options{Memory: o.Memory, ReadOnly: o.ReadOnly, Logger: o.Logger, Observer: observer{v}})
+	v.stores.Meta = v.Meta
+	v.Stripes, err = stripe.Open(v.Array, v.Meta, stripe.Options{Memory: o.Memory, ReadOnly: o.ReadOnly, Logger: o.Logger, Observer: newObserver(v)})
+	v.stores.Stripes = v.Stripes
 	if err != nil {
 		v.Meta.Stop(err)
 		_ = v.Meta.Close()
@@ -141,24 +142,24 @@ func (v *Volume) openStores() (err error) {
 
 // begin decides whether the volume may write, and if so starts to.
 func (v *Volume) begin() error {
-	v.beyond.Store(v.Stripes.Redundancy().Survives < 0)
-	// Files would fail, or a repair give them up, although their data is there.
-	if refusal := protectedDisks(v.Array); refusal != nil && (v.beyond.Load() || v.options.Salvage) {
+	v.stores.BeyondTolerance.Store(v.Stripes.Redundancy().Survives < 0)
+	// Without a write-protected disk, files would fail or be given up although their data is there.
+	if refusal := protectedDisks(v.Array); refusal != nil && (v.stores.BeyondTolerance.Load() || v.options.Salvage) {
 		return refusal
 	}
 	switch {
 	case v.options.ReadOnly:
 		if v.options.Background {
-			v.workers.Go(v.watchForReturns)
+			v.stores.Life.Go(v.finder.watchForReturns)
 		}
 		return nil
-	case v.beyond.Load():
-		v.log.Error("more disks are lost than the array tolerates; it is read-only")
+	case v.stores.BeyondTolerance.Load():
+		v.stores.Log.Error("more disks are lost than the array tolerates; it is read-only")
 		if !v.options.Salvage {
 			v.Meta.Stop(stripe.ErrBeyondTolerance)
 		}
 		if v.options.Background {
-			v.workers.Go(v.watchForReturns)
+			v.stores.Life.Go(v.finder.watchForReturns)
 		}
 		return nil
 	}
@@ -174,42 +175,45 @@ func (v *Volume) startWriting() error {
 	if err := v.Stripes.Start(); err != nil {
 		return err
 	}
-	v.started.Store(true)
-	v.beyond.Store(false)
-	v.adoptSwitched()
-	recordShrunkSizes(v)
-	v.Stripes.SetReclaimer(func() bool { return v.reclaim(v.life) })
+	v.stores.Writing.Store(true)
+	v.stores.BeyondTolerance.Store(false)
+	v.switcher.loadMSRSegments()
+	if !v.options.Salvage {
+		recordShrunkSizes(v.stores)
+	}
+	v.Stripes.SetReclaimer(func() bool { return v.cleaner.reclaim(v.stores.Life) })
 	if v.options.Background {
-		v.resumeJobs()
-		v.tend()
-		v.workers.Go(v.keep)
-		v.workers.Go(v.watchForReturns)
-		v.workers.Go(v.watchRisks)
+		v.jobs.resume()
+		v.keeper.startDueJobs()
+		v.stores.Life.Go(v.keeper.run)
+		v.stores.Life.Go(newMender(v).run)
+		v.stores.Life.Go(v.finder.watchForReturns)
+		v.stores.Life.Go(v.risks.watch)
 	} else if !v.options.Salvage {
-		v.scrubOldCopies()
+		v.scrubber.startIfDue()
 	}
 	return nil
 }
 
-// refuseSplit fails if the missing disks alone would make a writable array:
-// two histories could then grow with nobody's consent.
+// refuseSplit fails if the missing disks alone would make a writable array. They
+// could be mounted elsewhere, and two histories would grow with nobody's consent.
 func (v *Volume) refuseSplit() error {
-	disks := v.roster()
-	missing := disks.where(func(d array.DiskStatus) bool { return d.State == array.Missing })
-	code := v.shape(0).code
+	disks := v.stores.Disks()
+	missing := disks.Where(func(d array.DiskStatus) bool { return d.State == array.Missing })
+	code := v.stores.Profile(0).Code
 	if len(missing) < max(1, code.Disks()-code.Tolerance()) || !slices.ContainsFunc(missing, func(d array.DiskStatus) bool { return v.Meta.Holds(d.ID) }) {
 		return nil
 	}
 	apart := true
 	err := v.Stripes.Segments(0, func(seg stripe.Segment) bool {
-		apart = seg.Live == 0 || v.spareWith(seg, missing.has) >= 0
+		apart = seg.Live == 0 || tolerance.SpareWith(v.stores, seg, missing.Has) >= 0
 		return apart
 	})
 	if err != nil || !apart {
 		return err
 	}
-	v.awaitLeftOut()
-	missing = v.roster().where(func(d array.DiskStatus) bool { return missing.has(d.ID) })
+	v.finder.awaitLeftOut()
+	missing = v.stores.Disks().Where(func(d array.DiskStatus) bool { return missing.Has(d.ID) })
 	return fmt.Errorf("%w: %s. Nothing was changed. Reconnect them, mount with -o ro, or make sure that they are not in use elsewhere and give the option degraded",
-		ErrNeedsDegraded, describeAbsent(missing))
+		ErrNeedsDegraded, members.DescribeAbsent(missing))
 }

@@ -11,6 +11,7 @@ import (
 	"github.com/ecfs/ecfs/array"
 	"github.com/ecfs/ecfs/internal/simdisk"
 	"github.com/ecfs/ecfs/rebuild/internal/jobs"
+	"github.com/ecfs/ecfs/rebuild/internal/records"
 )
 
 func TestCreateRefusesBeforeWriting(t *testing.T) {
@@ -218,7 +219,7 @@ func TestSettingsAndEventsOutliveTheMount(t *testing.T) {
 			b.Error("a negative rate was taken")
 		}
 		for i := range keptEvents + 5 {
-			b.emit(Event{Name: "test", Message: fmt.Sprint(i)})
+			b.events.emit(Event{Name: "test", Message: fmt.Sprint(i)})
 			b.settle(0)
 		}
 		b.mount()
@@ -229,13 +230,13 @@ func TestSettingsAndEventsOutliveTheMount(t *testing.T) {
 }
 
 func FuzzUpkeepRecord(f *testing.F) {
-	f.Add(recordEvent.key(1), Event{Time: time.Unix(5, 0), Name: "disk-failed", Message: "m", Disk: "/a"}.encode())
-	f.Add(recordSettings.key(0), encodeNumbers(1, 2, 3))
-	f.Add(recordDamage.key(9), encodeNumbers(0, 4096))
-	f.Add(recordJob.key(1), []byte{1})
+	f.Add(records.Event.Key(1), Event{Time: time.Unix(5, 0), Name: "disk-failed", Message: "m", Disk: "/a"}.encode())
+	f.Add(records.Settings.Key(0), records.EncodeNumbers(1, 2, 3))
+	f.Add(records.Damage.Key(9), records.EncodeNumbers(0, 4096))
+	f.Add(records.Job.Key(1), []byte{1})
 	f.Fuzz(func(t *testing.T, key, value []byte) {
 		u := newUpkeep()
-		if u.take(key, value) != nil {
+		if u.parse(key, value) != nil {
 			return
 		}
 		if _, err := json.Marshal(u.events); err != nil || u.settings.RateLimit < 0 {
@@ -264,7 +265,7 @@ func TestHalvesThatRetiredEachOtherAreRefused(t *testing.T) {
 
 func TestJobWithAnImpossibleDateSparesTheStatus(t *testing.T) {
 	onBench(t, "2+1", 3, func(b *bench) {
-		b.must(b.putRecord(recordJob.key(1), jobs.Record{ID: 1, Kind: string(JobScrub), Started: time.Unix(1<<40, 0)}.Encode()))
+		b.must(records.Put(b.stores, records.Job.Key(1), jobs.Record{ID: 1, Kind: string(JobScrub), Started: time.Unix(1<<40, 0)}.Encode()))
 		b.open(Options{ReadOnly: true})
 		_, err := json.Marshal(b.Status())
 		if b.must(err); b.check(false).Found != 1 {

@@ -4,7 +4,7 @@ import "fmt"
 
 // Rename gives the array another name, durably.
 func Rename(v *Volume, name string) error {
-	if err := v.writable(); err != nil {
+	if err := v.stores.Writable(); err != nil {
 		return err
 	}
 	before := v.Array.Name()
@@ -12,7 +12,7 @@ func Rename(v *Volume, name string) error {
 		return err
 	}
 	if now := v.Array.Name(); now != before {
-		v.emit(Event{Name: "array-renamed", Message: fmt.Sprintf("the array's name has changed from %q to %q", before, now)})
+		v.events.emit(Event{Name: "array-renamed", Message: fmt.Sprintf("the array's name has changed from %q to %q", before, now)})
 	}
 	return nil
 }

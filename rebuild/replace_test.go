@@ -19,7 +19,7 @@ func (b *bench) swap(disk int) *simdisk.Disk {
 	return blank
 }
 
-func (b *bench) memberIDs() string { return fmt.Sprint(b.roster().ids()) }
+func (b *bench) memberIDs() string { return fmt.Sprint(b.stores.Disks().IDs()) }
 
 func TestNewDiskReplacesTheOfflineOneInItsSlot(t *testing.T) {
 	onBench(t, "4+2", 7, func(b *bench) {

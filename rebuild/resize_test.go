@@ -26,7 +26,7 @@ func TestClippedDisksServeAndGrownOnesAddRoom(t *testing.T) {
 				if s := b.Status(); s.Disks[i].Growth < testDisk || !strings.Contains(fmt.Sprint(s.Warnings), "ecfs disk grow") {
 					b.Errorf("%+v, %q", s.Disks[i], s.Warnings)
 				}
-				_, err := b.Array.Grow(b.roster()[i].ID, 0)
+				_, err := b.Array.Grow(b.stores.Disks()[i].ID, 0)
 				b.must(err)
 			}
 			if s := b.Status(); s.Space.Total < 2*before.Space.Total || len(s.Warnings) > 0 {

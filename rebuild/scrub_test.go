@@ -12,6 +12,7 @@ import (
 	"github.com/ecfs/ecfs/array"
 	"github.com/ecfs/ecfs/internal/simdisk"
 	"github.com/ecfs/ecfs/metadata"
+	"github.com/ecfs/ecfs/rebuild/internal/records"
 	"github.com/ecfs/ecfs/rebuild/internal/tree"
 	"github.com/ecfs/ecfs/stripe"
 )
@@ -90,14 +91,14 @@ func TestScrubCrossesAHardDiskOnceThoughNewSegmentsLieBelowOld(t *testing.T) {
 		b.Volume, err = Open(devs, Options{})
 		b.must(err)
 		var byAge []int64
-		b.must(b.eachSegment(b.Context(), func(seg stripe.Segment) {
+		b.must(b.stores.EachSegment(b.Context(), func(seg stripe.Segment) {
 			for _, slot := range seg.Slots {
 				if slot.Chunk.Disk == 0 {
 					byAge = append(byAge, simdisk.ChunkOffset(b.Array, slot.Chunk))
 				}
 			}
 		}))
-		inFlight := int64(b.streamingWidth()) * testChunk
+		inFlight := int64(b.sweeper.StreamingWidth()) * testChunk
 		b.done(b.Scrub(b.Context(), nil))
 		b.unmount()
 
@@ -213,7 +214,7 @@ func TestCheckMendsTheNamespace(t *testing.T) {
 		{"invalid attribute", put(key(5, metadata.KindXattr, "user.a"), ""), `attribute "user.a"`, intact},
 		{"unknown kind", put(key(5, 77, ""), "x"), "unknown kind 77", intact},
 		{"invalid extent", put(key(5, metadata.KindExtent, "\x00\x00\x01\x00\x00\x00\x00\x00"), "x"), "reads as zeros", intact},
-		{"invalid setting", put(recordSettings.key(0), "\x01x"), "a setting", intact},
+		{"invalid setting", put(records.Settings.Key(0), "\x01x"), "a setting", intact},
 		{"counters", drop([]byte{byte(metadata.TableNamespace), 0}), "inode counters", intact},
 		{"false orphan", func(b *bench) { b.update(func(tx *metadata.Tx) { tx.PutOrphan(5) }) }, "is not one", intact},
 		{"dangling name", entry(2, metadata.Entry{Name: "x", Ino: 99, Type: syscall.S_IFREG, Cookie: 9}), "does not exist", intact},
@@ -314,7 +315,7 @@ func TestScrubResumesAlthoughTheCleanerRan(t *testing.T) {
 		b.write("/a", 32*mib)
 		b.write("/small", kib)
 		b.mount()
-		time.AfterFunc(3*time.Second, func() { b.reclaim(b.Context()) })
+		time.AfterFunc(3*time.Second, func() { b.cleaner.reclaim(b.Context()) })
 		b.interrupted(JobScrub, func() (Report, error) { return b.Scrub(b.Context(), nil) })
 	})
 }

@@ -10,6 +10,9 @@ import (
 
 	"github.com/ecfs/ecfs/array"
 	"github.com/ecfs/ecfs/internal/simdisk"
+	"github.com/ecfs/ecfs/rebuild/internal/stores"
+	"github.com/ecfs/ecfs/rebuild/internal/sweep"
+	"github.com/ecfs/ecfs/rebuild/internal/verify"
 	"github.com/ecfs/ecfs/stripe"
 )
 
@@ -43,7 +46,7 @@ func (b *bench) journalBlock() sector {
 			used = append(used, slot.Chunk)
 		}
 	}
-	for _, d := range b.roster() {
+	for _, d := range b.stores.Disks() {
 		for index := range uint32(d.Chunks) {
 			c := array.Chunk{Disk: d.ID, Index: index}
 			if s := b.chunkStart(c); b.Meta.Holds(d.ID) && !slices.Contains(used, c) {
@@ -70,7 +73,7 @@ var slowPlaces = map[string]func(*bench) []sector{
 	},
 	"many on one disk": func(b *bench) (all []sector) {
 		for _, seg := range b.segments()[:5] {
-			s := b.chunkStart(seg.Slots[slotsOn(seg, 4)[0]].Chunk)
+			s := b.chunkStart(seg.Slots[stores.SlotsOn(seg, 4)[0]].Chunk)
 			all = append(all, sector{s.disk, s.at + 8*kib}, sector{s.disk, s.at + 200*kib})
 		}
 		return all
@@ -235,7 +238,7 @@ func TestPendingRangesAreReadWhenNothingElseServes(t *testing.T) {
 	onBench(t, "4+2", 6, func(b *bench) {
 		b.write("/a", 3*mib)
 		b.open(Options{ReadOnly: true}, 0, 1)
-		for _, d := range b.roster() {
+		for _, d := range b.stores.Disks() {
 			for index := range uint32(d.Chunks) {
 				b.Array.MarkPending(array.Chunk{Disk: d.ID, Index: index}, 0, testChunk)
 			}
@@ -268,7 +271,7 @@ func TestScrubAndCheckSayWhatADepartedDiskLeftUnchecked(t *testing.T) {
 				b.mount()
 				disk := b.shelf.Disk(3)
 				_, err := b.Scrub(b.Context(), b.during(func() { leave(disk) }))
-				if !errors.Is(err, errUnchecked) || !strings.Contains(err.Error(), disk.Path()) || !b.Status().LastScrub.IsZero() {
+				if !errors.Is(err, verify.ErrUnchecked) || !strings.Contains(err.Error(), disk.Path()) || !b.Status().LastScrub.IsZero() {
 					b.Errorf("the scrub ended with %v, at %v", err, b.Status().LastScrub)
 				}
 				disk.Plug()
@@ -301,8 +304,8 @@ func TestScrubGoesBackForADiskThatReturnsMidway(t *testing.T) {
 	onBench(t, "4+2", 6, func(b *bench) {
 		b.write("/a", 24*mib)
 		b.open(Options{})
-		first := slices.MinFunc(b.segments(), func(x, y stripe.Segment) int { return compareCursors(position(x), position(y)) })
-		s := b.chunkStart(first.Slots[slotsOn(first, 3)[0]].Chunk)
+		first := slices.MinFunc(b.segments(), func(x, y stripe.Segment) int { return sweep.Compare(sweep.Position(x), sweep.Position(y)) })
+		s := b.chunkStart(first.Slots[stores.SlotsOn(first, 3)[0]].Chunk)
 		b.open(Options{}, 3)
 		s.disk.BadSectorAt(s.at)
 		b.done(b.Scrub(b.Context(), b.during(func() {
@@ -335,11 +338,11 @@ func TestScrubRewritesSlowSectorsUnderEachKindOfCode(t *testing.T) {
 func TestScrubDoesNotPassSlowSectorsThatNothingCanMend(t *testing.T) {
 	eachRecovery(t, func(b *bench, recovery time.Duration) {
 		spoilSlowly([]sector{b.cell(1, 5, 0), b.cell(1, 5, 1), b.cell(1, 5, 2)}, recovery)
-		if _, err := b.Scrub(b.Context(), nil); !errors.Is(err, ErrDataLost) && !errors.Is(err, errUnchecked) {
+		if _, err := b.Scrub(b.Context(), nil); !errors.Is(err, ErrDataLost) && !errors.Is(err, verify.ErrUnchecked) {
 			b.Errorf("the scrub ended with %v", err)
 		}
-		if b.must(b.writable()); len(b.roster()) != 6 {
-			b.Errorf("the members are %v", b.roster().ids())
+		if b.must(b.stores.Writable()); len(b.stores.Disks()) != 6 {
+			b.Errorf("the members are %v", b.stores.Disks().IDs())
 		}
 	})
 }
@@ -349,7 +352,7 @@ func TestRebuildKeepsADiskThatRetriesASector(t *testing.T) {
 		var sectors []sector
 		for _, seg := range b.segments()[:3] {
 			for _, disk := range []array.DiskID{1, 2} {
-				s := b.chunkStart(seg.Slots[slotsOn(seg, disk)[0]].Chunk)
+				s := b.chunkStart(seg.Slots[stores.SlotsOn(seg, disk)[0]].Chunk)
 				sectors = append(sectors, sector{s.disk, s.at + int64(disk)*16*kib})
 			}
 		}

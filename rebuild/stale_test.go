@@ -33,7 +33,7 @@ func TestJobIsLabelledWithADirectoryAmongMany(t *testing.T) {
 			b.mkdir(fmt.Sprintf("/d%d", i), "")
 		}
 		b.mkdir("/d1099/in", "")
-		if name := b.nameTop(b.inodes["/d1099/in"]); name != "/d1099/in" {
+		if name := nameTop(b.Meta, b.inodes["/d1099/in"]); name != "/d1099/in" {
 			b.Fatalf("the label is %q", name)
 		}
 	})

@@ -1,12 +1,9 @@
 package rebuild
 
 import (
-	"maps"
-	"slices"
 	"time"
 
-	"github.com/ecfs/ecfs/array"
-	"github.com/ecfs/ecfs/stripe"
+	"github.com/ecfs/ecfs/rebuild/internal/tolerance"
 )
 
 // A State is the verdict on an array.
@@ -102,77 +99,7 @@ type Disk struct {
 
 // Survives returns how many more disks may be lost: the less of what the data
 // and the metadata allow.
-func (v *Volume) Survives() int { return v.survives(v.Stripes.Redundancy()) }
-
-func (v *Volume) survives(r stripe.Redundancy) int { return max(0, min(r.Survives, v.Meta.Spare())) }
+func (v *Volume) Survives() int { return tolerance.Survives(v.stores, v.Stripes.Redundancy()) }
 
 // Status describes the array. It waits for no disk's I/O.
-func (v *Volume) Status() Status {
-	v.Array.Measure()
-	r, disks, fallback := v.Stripes.Redundancy(), v.roster(), v.shape(0).profile
-	found := v.quickSurvey(r, disks)
-	space, chunk := v.Stripes.Space(0), v.Array.ChunkSize()
-	raw, rawFree := disks.chunks()
-	s := Status{
-		UUID: v.Array.UUID().String(), Name: v.Array.Name(), ReadOnly: v.ReadOnly() || v.Meta.Err() != nil, Survives: v.survives(r),
-		Code: fallback.Code().Name(), Layout: fallback.Layout(), CellSize: fallback.CellSize(),
-		Space:  Space{Total: space.Total, Used: space.Used, Available: space.Available, Raw: raw * chunk, RawFree: rawFree * chunk},
-		Stored: v.storedByCode(r), Jobs: v.listJobs(), Warnings: v.warnings(disks, found),
-		DamagedFiles: append([]DamagedFile{}, found.files...), DamagedFileCount: found.fileCount,
-		Settings: v.Settings(), Fusion: v.fusionStatus(r),
-	}
-	for _, d := range disks {
-		s.Disks = append(s.Disks, v.describeDisk(d, r.Lacking[d.ID]))
-	}
-	if at := v.scrubbed.Load(); at != 0 {
-		s.LastScrub = time.Unix(at, 0)
-	}
-	if disks.hasDomains() && found.complete {
-		s.DomainsSurvivable = new(min(found.domains, s.Survives))
-	}
-	s.State, s.Cause, s.Next = v.diagnose(r, disks, found, s.Jobs)
-	return s
-}
-
-func (v *Volume) describeDisk(d array.DiskStatus, lacking int) Disk {
-	chunk, state := v.Array.ChunkSize(), d.State.String()
-	if d.State == array.Online && lacking > 0 {
-		state = "stale"
-	}
-	return Disk{
-		ID: int(d.ID), UUID: d.UUID.String(), Path: d.Path, State: state, Since: d.Since, Holds: d.Holds,
-		Size: d.Size, Growth: d.Growth, Used: (d.Chunks - d.Free) * chunk, Behind: int64(lacking) * chunk,
-		Rotational: d.Rotational, Leaving: d.Leaving, Domain: d.Domain,
-		Risk: d.Risk.String(), RiskAuto: !d.RiskPinned, RiskReason: v.riskReason(d),
-		ReadErrors: d.ReadErrors, WriteErrors: d.WriteErrors, ChecksumErrors: d.ChecksumErrors,
-		ReadBytes: d.ReadBytes, WrittenBytes: d.WrittenBytes, Reads: d.Reads, Writes: d.Writes, LatencySeconds: d.Latency.Seconds(),
-	}
-}
-
-func (v *Volume) storedByCode(r stripe.Redundancy) []Stored {
-	bytes := map[string]int64{}
-	for id, n := range r.Stored {
-		bytes[v.shape(id).code.StoredAs()] += n
-	}
-	stored := []Stored{}
-	for _, code := range slices.Sorted(maps.Keys(bytes)) {
-		stored = append(stored, Stored{code, bytes[code]})
-	}
-	return stored
-}
-
-// listJobs includes those that wait for the array to be mounted for writing.
-func (v *Volume) listJobs() []Progress {
-	list := []Progress{}
-	for _, p := range v.runner.List() {
-		list = append(list, progressOf(p))
-	}
-	v.keeper.mu.Lock()
-	defer v.keeper.mu.Unlock()
-	for _, r := range v.keeper.unfinished {
-		list = append(list, Progress{
-			ID: r.ID, Kind: JobKind(r.Kind), State: "pending", DoneBytes: r.Done, SecondsLeft: -1, RateLimit: r.Limit, Started: r.Started,
-		})
-	}
-	return list
-}
+func (v *Volume) Status() Status { return v.reporter.status() }

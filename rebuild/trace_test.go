@@ -7,6 +7,7 @@ import (
 
 	"github.com/ecfs/ecfs/array"
 	"github.com/ecfs/ecfs/metadata"
+	"github.com/ecfs/ecfs/rebuild/internal/stores"
 	"github.com/ecfs/ecfs/stripe"
 )
 
@@ -23,7 +24,7 @@ type traceCosts struct{ recovery, write, space float64 }
 // replay draws writes and chunk failures, each skewed toward its own files.
 // A file fills one segment.
 func (b *bench) replay() traceCosts {
-	size := int(b.shape(0).segmentBytes)
+	size := int(b.stores.Profile(0).SegmentBytes)
 	var userBytes, diskWrites, recovered, recoveryReads int64
 	write := func(file int) {
 		before := b.shelf.Counters().WrittenBytes
@@ -46,18 +47,18 @@ func (b *bench) replay() traceCosts {
 			continue
 		}
 		seg := b.segmentOf(fmt.Sprint("/f", file))
-		disks := disksOf(seg)
+		disks := stores.DisksOf(seg)
 		failed := disks[int(host*float64(len(disks)))]
 		b.must(b.Array.SetOffline(failed))
 		before := b.shelf.Counters().ReadBytes
-		b.must(b.evacuate(b.Context(), nil, seg, func(d array.DiskID) bool { return d == failed }, nil))
-		recovered, recoveryReads = recovered+b.chunkBytes(seg), recoveryReads+b.shelf.Counters().ReadBytes-before
+		b.must(b.mover.Evacuate(b.Context(), nil, seg, func(d array.DiskID) bool { return d == failed }, nil))
+		recovered, recoveryReads = recovered+b.stores.ChunkBytes(seg), recoveryReads+b.shelf.Counters().ReadBytes-before
 		b.must(b.Meta.Commit())
 		b.must(b.Array.SetOnline(failed))
 
 		// Conversions count as writes.
 		before = b.shelf.Counters().WrittenBytes
-		b.tendSwitches()
+		b.switcher.startIfDue()
 		b.settle(0)
 		diskWrites += b.shelf.Counters().WrittenBytes - before
 	}
@@ -65,7 +66,7 @@ func (b *bench) replay() traceCosts {
 	var stored int64
 	for _, seg := range b.segments() {
 		if seg.Live > 0 {
-			stored += int64(len(seg.Slots)) * b.chunkBytes(seg)
+			stored += int64(len(seg.Slots)) * b.stores.ChunkBytes(seg)
 		}
 	}
 	return traceCosts{float64(recoveryReads) / float64(recovered), float64(diskWrites) / float64(userBytes), float64(stored) / float64(traceFiles*size)}
@@ -77,7 +78,7 @@ func (b *bench) segmentOf(name string) (seg stripe.Segment) {
 		b.Stripes.Extents(tx, b.inodes[name], 0, func(e stripe.Extent) bool { id = e.Segment; return false })
 		return nil
 	}))
-	seg, _ = b.segment(id)
+	seg, _ = b.stores.Segment(id)
 	return seg
 }
 

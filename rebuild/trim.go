@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"github.com/ecfs/ecfs/array"
+	"github.com/ecfs/ecfs/rebuild/internal/capacity"
 )
 
 // TrimmedDisk is what a trim did to one disk.
@@ -20,7 +21,7 @@ type TrimmedDisk struct {
 // a time, so that reads can go around a slow one. What keeps a single disk from
 // being trimmed is in its result, and is no error.
 func Trim(ctx context.Context, v *Volume) ([]TrimmedDisk, error) {
-	if err := v.writable(); err != nil {
+	if err := v.stores.Writable(); err != nil {
 		return nil, err
 	}
 	if v.Stripes.Redundancy().Invalid > 0 {
@@ -31,9 +32,9 @@ func Trim(ctx context.Context, v *Volume) ([]TrimmedDisk, error) {
 		return nil, err
 	}
 	// After a failed commit, the disks may name chunks that look free. Hence the guard.
-	trimmer := array.Trimmer{Array: v.Array, Spares: v.keepReserve(array.Want{}, 0).Keep, Guard: v.writable}
+	trimmer := array.Trimmer{Array: v.Array, Spares: capacity.KeepReserve(v.stores, array.Want{}, 0).Keep, Guard: v.stores.Writable}
 	var results []TrimmedDisk
-	for _, d := range v.roster() {
+	for _, d := range v.stores.Disks() {
 		result := TrimmedDisk{ID: int(d.ID), Path: d.Path}
 		var err error
 		switch result.Bytes, err = trimmer.Trim(ctx, d.ID); {
@@ -44,7 +45,7 @@ func Trim(ctx context.Context, v *Volume) ([]TrimmedDisk, error) {
 		case err != nil:
 			result.Error = err.Error()
 		}
-		if err := errors.Join(ctx.Err(), v.writable()); err != nil {
+		if err := errors.Join(ctx.Err(), v.stores.Writable()); err != nil {
 			return results, err
 		}
 		results = append(results, result)

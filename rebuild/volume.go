@@ -1,29 +1,28 @@
-// Package rebuild opens an array as a Volume, and holds all that checks or
-// moves its data: rebuild, scrub, fsck, cleaning and conversion.
 package rebuild
 
 import (
-	"context"
+	"cmp"
 	"errors"
-	"fmt"
 	"log/slog"
 	"sync"
-	"sync/atomic"
-	"time"
 
 	"github.com/ecfs/ecfs/array"
 	"github.com/ecfs/ecfs/metadata"
-	"github.com/ecfs/ecfs/rebuild/internal/fusion"
+	"github.com/ecfs/ecfs/rebuild/internal/damage"
 	"github.com/ecfs/ecfs/rebuild/internal/jobs"
+	"github.com/ecfs/ecfs/rebuild/internal/move"
+	"github.com/ecfs/ecfs/rebuild/internal/stores"
+	"github.com/ecfs/ecfs/rebuild/internal/sweep"
+	"github.com/ecfs/ecfs/rebuild/internal/verify"
 	"github.com/ecfs/ecfs/stripe"
 )
 
 // Errors of a Volume, for errors.Is. Each comes wrapped with its particulars.
 var (
-	ErrReadOnly      = errors.New("the array is read-only")
+	ErrReadOnly      = stores.ErrReadOnly
 	ErrNeedsDegraded = errors.New("the absent disks could be mounted and written apart from these")
-	ErrNoRoom        = errors.New("not enough room")
-	ErrDataLost      = errors.New("some data is past saving")
+	ErrNoRoom        = stores.ErrNoRoom
+	ErrDataLost      = stores.ErrDataLost
 	ErrClosed        = jobs.ErrClosed
 	ErrCancelled     = jobs.ErrCancelled
 	ErrNoSuchJob     = jobs.ErrNoSuchJob
@@ -37,86 +36,100 @@ type Volume struct {
 	Stripes *stripe.Store
 
 	options Options
-	log     *slog.Logger
-	opened  time.Time
-	// beyond is set if the volume opened with more disks lost than it tolerates.
-	beyond  atomic.Bool
-	started atomic.Bool // writing has begun
+	closing sync.Once
+	parts
+}
 
-	life     context.Context // ends at Close
-	end      context.CancelFunc
-	workers  sync.WaitGroup
-	searches sync.WaitGroup // for lost disks
-	closing  sync.Once
-	poked    chan struct{}
+// parts are what a Volume is made of. Each is given only the others that it
+// uses. A kind of job that no other part calls needs no field here.
+type parts struct {
+	stores   *stores.Stores
+	events   *eventLog
+	settings *settingsStore
+	grace    *gracePeriod
+	usage    *usageMeter
+	damage   *damage.Registry
 
-	bus       array.Bus     // nil is the operating system
-	offlining chan struct{} // held from asking whether a disk can be spared until it is out
+	jobs     *jobQueue
+	keeper   *keeper
+	mover    *move.Mover
+	sweeper  *sweep.Sweeper
+	verifier *verify.Verifier
 
-	runner   *jobs.Runner
-	history  history
-	settings atomic.Pointer[Settings]
-	scrubbed atomic.Int64 // when the last whole scrub ended, in seconds since 1970
-	claims   claims
-	shapes   sync.Map // *placement.Profile to *shape
-	cleaner  cleaner
-	keeper   keeper
-	surveyor surveyor
-	damage   damageRecords
-	risks    risks
-	recovery recoveryLimits
-	fusion   fusion.Policy
-	switches switches
+	switcher  *switcher
+	cleaner   *cleaner
+	regrouper *regrouper
+	rebuilder *rebuilder
+	scrubber  *scrubber
 
-	rebuildAsked atomic.Bool  // since Open
-	rechecks     atomic.Int32 // checks of a scrub that wait to be repeated
+	admin    *diskAdmin
+	finder   *diskFinder
+	risks    *riskAssessor
+	recovery *recoveryLimits
+	surveyor *surveyor
+	reporter *statusReporter
+}
 
-	spares    atomic.Pointer[[]array.DiskID] // added for the rebuild to fill first
-	replaced  atomic.Pointer[roster]         // offline disks that the next rebuild is to give up
-	userBytes atomic.Int64                   // written since Open
-	moves     atomic.Int64                   // segments whose chunks have changed since Open
-	shifts    atomic.Int64                   // those of them that kept their bytes, and so changed position
+// newVolume makes the parts, each after those that it uses. The stores are not
+// open yet, because the array and the stripe store report to the parts as they open.
+func newVolume(o Options, bus array.Bus) *Volume {
+	v := &Volume{options: o}
+	v.stores = &stores.Stores{Bus: bus, Log: cmp.Or(o.Logger, slog.New(slog.DiscardHandler)), Life: stores.NewLifetime(), Background: o.Background}
+	v.events = newEventLog(v.stores, o.OnEvent)
+	v.settings = &settingsStore{Stores: v.stores}
+	v.grace = &gracePeriod{settings: v.settings, override: o.Grace, opened: v.stores.Life.Began}
+	v.usage = &usageMeter{Stores: v.stores}
+	v.damage = damage.NewRegistry(v.stores, v.events.damageFound)
+
+	v.jobs = &jobQueue{Stores: v.stores, events: v.events, settings: v.settings}
+	v.keeper = newKeeper(v)
+	v.mover, v.sweeper = &move.Mover{Stores: v.stores}, &sweep.Sweeper{Stores: v.stores}
+	v.verifier = verify.New(v.stores, v.sweeper, v.mover, v.damage)
+
+	v.switcher = newSwitcher(v)
+	v.cleaner = newCleaner(v)
+	// These two calls go the other way, up to parts that use the mover and the sweeper.
+	v.mover.Recovered, v.sweeper.Reclaim = v.switcher.recovered, v.cleaner.reclaim
+	v.regrouper = newRegrouper(v)
+	v.rebuilder = newRebuilder(v)
+	v.scrubber = newScrubber(v)
+
+	v.admin = &diskAdmin{Stores: v.stores, offlining: make(chan struct{}, 1)}
+	v.finder = &diskFinder{Stores: v.stores}
+	v.risks = newRiskAssessor(v)
+	v.recovery = &recoveryLimits{Stores: v.stores}
+	v.surveyor = newSurveyor(v)
+	v.reporter = newStatusReporter(v)
+
+	for _, t := range jobTypes {
+		v.jobs.register(t, t.worker(v))
+	}
+	return v
 }
 
 // ReadOnly reports whether the volume refuses changes: because it was asked to,
 // or because more disks are lost than it tolerates.
-func (v *Volume) ReadOnly() bool { return !v.started.Load() }
-
-// writable says why nothing may be changed now, if so.
-func (v *Volume) writable() error {
-	switch {
-	case v.life.Err() != nil:
-		return ErrClosed
-	case v.ReadOnly() && v.beyond.Load():
-		return fmt.Errorf("%w: more disks are lost than it tolerates; bring one back, or give up the lost files with ecfs fsck --repair --give-up", ErrReadOnly)
-	case v.ReadOnly():
-		return fmt.Errorf("%w: mount it for writing first", ErrReadOnly)
-	}
-	if err := v.Meta.Err(); err != nil {
-		return fmt.Errorf("the array has stopped: %w", err)
-	}
-	return nil
-}
+func (v *Volume) ReadOnly() bool { return !v.stores.Writing.Load() }
 
 // Close stops the jobs, which resume at the next mount, makes everything
 // durable and releases the disks.
 func (v *Volume) Close() error {
 	var err error
 	v.closing.Do(func() {
-		v.end()
-		v.runner.Close()
+		v.stores.Life.End()
+		v.jobs.runner.Close()
 		v.surveyor.close()
-		v.workers.Wait()
-		v.saveDamage()
-		v.stopEvents()
+		v.stores.Life.Wait()
+		v.damage.Save()
+		v.events.stop()
 		err = v.closeStores()
-		v.searches.Wait()
+		v.finder.searches.Wait()
 	})
 	return err
 }
 
 func (v *Volume) closeStores() error {
-	if !v.started.Load() && !v.options.ReadOnly {
+	if !v.stores.Writing.Load() && !v.options.ReadOnly {
 		v.dropStores()
 		return v.Array.Close()
 	}
@@ -133,25 +146,4 @@ func (v *Volume) dropStores() {
 		v.Meta.Stop(ErrReadOnly)
 	}
 	_, _ = v.Stripes.Close(), v.Meta.Close()
-}
-
-// observer passes the stripe store's traffic on to the policies.
-type observer struct{ *Volume }
-
-func (v observer) Wrote(id stripe.SegmentID, bytes int64) {
-	v.userBytes.Add(bytes)
-	if v.switches.inUse.Load() {
-		v.fusion.Wrote(uint64(id), bytes)
-	}
-}
-
-func (v observer) Recovered(id stripe.SegmentID, bytes int64) {
-	if v.switches.inUse.Load() {
-		v.fusion.Recovered(uint64(id), bytes)
-	}
-}
-
-func (v observer) Damaged(stripe.SegmentID) {
-	v.damage.version.Add(1)
-	v.poke()
 }

@@ -24,8 +24,8 @@ type Job struct {
 	ended   chan struct{}
 	err     error // set before ended closes
 
-	saving  chan struct{} // held across Save and Forget, so that they keep their order
-	settled bool          // under saving
+	saving       chan struct{} // held across Save and Forget, so that they keep their order
+	recordClosed bool          // under saving: it is saved or forgotten for the last time
 
 	// Under runner.mu.
 	record          Record
@@ -77,7 +77,7 @@ func (j *Job) progress() Progress {
 	switch {
 	case j.record.Paused:
 		p.State = "paused"
-	case j.runner.turn() != j && !j.ending:
+	case j.runner.current() != j && !j.ending:
 		p.State = "pending"
 	case elapsed > 0 && p.Done > j.older.done:
 		speed := float64(p.Done-j.older.done) / elapsed
@@ -126,19 +126,19 @@ func (j *Job) payDebt() {
 	j.paid = now
 }
 
-// Admit waits until the job may take a step: it is not paused, it has the
-// turn, and it is within its rate.
+// Admit waits until the job may take a step: it is not paused, no more urgent
+// job is at work, and it is within its rate.
 func (j *Job) Admit(ctx context.Context) error {
 	r := j.runner
 	for ctx.Err() == nil {
 		r.mu.Lock()
 		j.payDebt()
-		hasTurn := r.turn() == j
+		isCurrent := r.current() == j
 		var due <-chan time.Time
-		if hasTurn && j.debt >= 1 {
+		if isCurrent && j.debt >= 1 {
 			due = time.After(time.Duration(min(j.debt/float64(j.record.Limit), 3600)*float64(time.Second)) + 1)
 		}
-		if hasTurn && due == nil {
+		if isCurrent && due == nil {
 			r.mu.Unlock()
 			return nil
 		}
@@ -152,7 +152,7 @@ func (j *Job) Admit(ctx context.Context) error {
 		}
 		r.mu.Lock()
 		j.addActive(1)
-		if !hasTurn {
+		if !isCurrent {
 			j.restartSpeed()
 		}
 		r.mu.Unlock()
@@ -196,18 +196,18 @@ func (j *Job) save() {
 	record := j.record
 	j.saved = time.Now()
 	j.runner.mu.Unlock()
-	if j.durable && !j.settled {
+	if j.durable && !j.recordClosed {
 		j.runner.hooks.Save(record)
 	}
 }
 
-func (j *Job) settleRecord(keep bool) {
+func (j *Job) closeRecord(keep bool) {
 	if keep {
 		j.save()
 	}
 	j.saving <- struct{}{}
 	defer func() { <-j.saving }()
-	j.settled = true
+	j.recordClosed = true
 	if j.durable && !keep {
 		j.runner.hooks.Forget(j.Progress().ID)
 	}

@@ -107,7 +107,7 @@ func (r *Runner) run(ctx context.Context, j *Job, work func(context.Context, *Jo
 		err = context.Cause(ctx)
 	}
 	j.stop(nil)
-	j.settleRecord(errors.Is(err, ErrClosed))
+	j.closeRecord(errors.Is(err, ErrClosed))
 	r.hooks.Ended(j, err)
 
 	r.mu.Lock()
@@ -124,8 +124,8 @@ func (r *Runner) wake() {
 	r.changed = make(chan struct{})
 }
 
-// turn returns the job that may work now.
-func (r *Runner) turn() *Job {
+// current returns the job that may work now.
+func (r *Runner) current() *Job {
 	for _, j := range r.jobs {
 		if !j.record.Paused && !r.suspended {
 			return j
@@ -134,7 +134,7 @@ func (r *Runner) turn() *Job {
 	return nil
 }
 
-// List returns the progress of every job, in the order of their turns.
+// List returns the progress of every job, in the order in which they will work.
 func (r *Runner) List() []Progress {
 	r.mu.Lock()
 	defer r.mu.Unlock()

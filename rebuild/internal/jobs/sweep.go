@@ -11,8 +11,8 @@ type Sweep struct {
 	Width int           // steps in flight; one while the job has a rate limit
 	Lead  time.Duration // that each step has over the next
 	Do    func(ctx context.Context, step int) error
-	// Stale, if set, ends the sweep early and without error once it is true.
-	Stale func() bool
+	// Outdated, if set, ends the sweep early and without error once it is true.
+	Outdated func() bool
 	// Reached, if set, is told whenever all steps before this one are done.
 	Reached func(step int)
 }
@@ -54,7 +54,7 @@ func (j *Job) Sweep(ctx context.Context, s Sweep) error {
 		if firstErr == nil {
 			firstErr = j.Admit(ctx)
 		}
-		if firstErr != nil || s.Stale != nil && s.Stale() {
+		if firstErr != nil || s.Outdated != nil && s.Outdated() {
 			break
 		}
 		inFlight++
