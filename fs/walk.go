@@ -3,6 +3,7 @@ package fs
 import (
 	"context"
 
+	"github.com/ecfs/ecfs/internal/treewalk"
 	"github.com/ecfs/ecfs/metadata"
 )
 
@@ -12,29 +13,22 @@ import (
 func walk(ctx context.Context, transact func(func(*metadata.Tx) error) error, top uint64,
 	visit func(*metadata.Tx, metadata.Inode), between func() error,
 ) error {
-	type cursor struct{ dir, after uint64 }
-	var open []cursor // one for each level, so memory follows depth and not size
+	var cursor treewalk.Cursor // it descends at once, so memory follows depth and not size
 	step := func(tx *metadata.Tx) error {
-		for budget := stepRecords; budget > 0 && len(open) > 0; budget-- {
-			at, found := &open[len(open)-1], false
-			var next metadata.Entry
-			tx.Entries(at.dir, at.after, func(e metadata.Entry, _ error) bool {
-				next, found = e, e.Cookie > at.after
-				return !found
-			})
-			if !found {
-				open = open[:len(open)-1]
+		var one [1]metadata.Entry
+		for budget := stepRecords; budget > 0 && cursor.More(); budget-- {
+			dir, entries := cursor.Next(tx, 1, one[:0])
+			if len(entries) == 0 {
 				continue
 			}
-			at.after = next.Cookie
-			n, err := named(tx, next)
+			n, err := named(tx, entries[0])
 			if err != nil {
 				continue
 			}
 			visit(tx, n)
 			// A directory has one parent, so only a loop through the top could recur.
-			if n.IsDir() && n.Parent == at.dir && n.Ino != top {
-				open = append(open, cursor{dir: n.Ino})
+			if n.IsDir() && n.Parent == dir.Ino && n.Ino != top {
+				cursor.Enter(treewalk.Directory{Ino: n.Ino})
 			}
 		}
 		return nil
@@ -46,7 +40,7 @@ func walk(ctx context.Context, transact func(func(*metadata.Tx) error) error, to
 		}
 		visit(tx, n)
 		if n.IsDir() {
-			open = append(open, cursor{dir: top})
+			cursor.Enter(treewalk.Directory{Ino: top})
 		}
 		return nil
 	})
@@ -56,7 +50,7 @@ func walk(ctx context.Context, transact func(func(*metadata.Tx) error) error, to
 				return err
 			}
 		}
-		if len(open) == 0 {
+		if !cursor.More() {
 			break
 		}
 		if err = ctx.Err(); err == nil {

@@ -7,7 +7,7 @@ import (
 )
 
 // observer passes what the array and the stripe store report on to the parts.
-// They call it with their own locks held, so nothing here may wait.
+// They call it in the path of reads and writes, so nothing here may wait.
 type observer struct {
 	usage    *usageMeter
 	switcher *switcher

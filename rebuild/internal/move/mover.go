@@ -18,7 +18,7 @@ import (
 	"github.com/ecfs/ecfs/stripe"
 )
 
-// A Mover makes all such changes to one array, and counts them. Its callers hold
+// A Mover makes such changes to one array, and counts them. Its callers hold
 // the segment's lock. The job that its methods take may be nil.
 type Mover struct {
 	*stores.Stores

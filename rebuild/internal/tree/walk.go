@@ -9,6 +9,7 @@ import (
 	"path"
 	"syscall"
 
+	"github.com/ecfs/ecfs/internal/treewalk"
 	"github.com/ecfs/ecfs/metadata"
 )
 
@@ -30,59 +31,41 @@ func (n Name) Path() string { return path.Join(n.DirPath, n.Name) }
 
 // Walk visits every valid name beneath a directory, with no lock held.
 func Walk(ctx context.Context, store *metadata.Store, top uint64, visit func(Name) error) error {
-	type directory struct {
-		ino  uint64
-		path string
-	}
-	pending, seen := []directory{{top, "/"}}, map[uint64]bool{top: true}
-	for len(pending) > 0 {
-		dir := pending[len(pending)-1]
-		pending = pending[:len(pending)-1]
-		err := list(ctx, store, dir.ino, func(e metadata.Entry) error {
-			name := Name{e, dir.ino, dir.path}
-			if e.Type == syscall.S_IFDIR && !seen[e.Ino] {
-				seen[e.Ino] = true
-				pending = append(pending, directory{e.Ino, name.Path()})
-			}
-			return visit(name)
-		})
-		if errors.Is(err, ErrStop) {
-			return nil
-		} else if err != nil {
-			return err
+	var cursor treewalk.Cursor
+	cursor.Enter(treewalk.Directory{Ino: top, Path: "/"})
+	// The inodes may be damaged, so their parents cannot be trusted to rule out a loop.
+	seen := map[uint64]bool{top: true}
+	err := visitAll(ctx, store, &cursor, func(n Name) error {
+		if n.Type == syscall.S_IFDIR && !seen[n.Ino] {
+			seen[n.Ino] = true
+			cursor.EnterLater(treewalk.Directory{Ino: n.Ino, Path: n.Path()})
 		}
+		return visit(n)
+	})
+	if errors.Is(err, ErrStop) {
+		return nil
 	}
-	return nil
+	return err
 }
 
-// list visits a directory's valid entries, with no lock held.
-func list(ctx context.Context, store *metadata.Store, dir uint64, visit func(metadata.Entry) error) error {
-	for after, seen := uint64(0), step; seen == step; {
+// visitAll visits the valid entries that a cursor has left, with no lock held.
+func visitAll(ctx context.Context, store *metadata.Store, cursor *treewalk.Cursor, visit func(Name) error) error {
+	var dir treewalk.Directory
+	var entries []metadata.Entry
+	for cursor.More() {
 		if err := ctx.Err(); err != nil {
 			return err
 		}
-		var entries []metadata.Entry
-		before := after
-		seen = 0
 		if err := store.View(func(tx *metadata.Tx) error {
-			tx.Entries(dir, after, func(e metadata.Entry, err error) bool {
-				if err == nil {
-					entries = append(entries, e)
-				}
-				after, seen = max(after, e.Cookie), seen+1
-				return seen < step
-			})
+			dir, entries = cursor.Next(tx, step, entries[:0])
 			return nil
 		}); err != nil {
 			return err
 		}
 		for _, e := range entries {
-			if err := visit(e); err != nil {
+			if err := visit(Name{e, dir.Ino, dir.Path}); err != nil {
 				return err
 			}
-		}
-		if after == before {
-			break // only malformed keys could bring the same step round again
 		}
 	}
 	return nil
@@ -150,7 +133,9 @@ func DirectoryPath(store *metadata.Store, ino uint64) string {
 		if ino == metadata.RootIno {
 			return path.Join("/", below)
 		}
-		if err := list(context.Background(), store, inode.Parent, func(e metadata.Entry) error {
+		var parent treewalk.Cursor
+		parent.Enter(treewalk.Directory{Ino: inode.Parent})
+		if err := visitAll(context.Background(), store, &parent, func(e Name) error {
 			if e.Ino != ino {
 				return nil
 			}

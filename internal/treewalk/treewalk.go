@@ -1,0 +1,63 @@
+// Package treewalk keeps the place of a walk over a directory tree. A large tree
+// cannot be read under one hold of the metadata's lock, so a walk takes many
+// transactions, and the tree may change between them.
+package treewalk
+
+import (
+	"slices"
+
+	"github.com/ecfs/ecfs/metadata"
+)
+
+// A Directory is one that a walk lists.
+type Directory struct {
+	Ino  uint64
+	Path string // for the caller's use
+}
+
+// A Cursor is the directories that a walk has yet to finish. The zero value has none.
+// It enters no directory by itself, so the caller must guard against loops.
+type Cursor struct {
+	stack []listing // the last is read next
+}
+
+type listing struct {
+	Directory
+	after uint64 // the cookie of the last entry read
+	ended bool
+}
+
+// Enter has a directory listed next, before the rest of the current one.
+func (c *Cursor) Enter(dir Directory) { c.stack = append(c.stack, listing{Directory: dir}) }
+
+// EnterLater has a directory listed after the one that Next last read.
+func (c *Cursor) EnterLater(dir Directory) {
+	c.stack = slices.Insert(c.stack, len(c.stack)-1, listing{Directory: dir})
+}
+
+// More reports whether a directory is left to read.
+func (c *Cursor) More() bool {
+	for len(c.stack) > 0 && c.stack[len(c.stack)-1].ended {
+		c.stack = c.stack[:len(c.stack)-1]
+	}
+	return len(c.stack) > 0
+}
+
+// Next reads up to limit records of one directory, and appends the valid entries
+// among them to entries. More must just have returned true.
+func (c *Cursor) Next(tx *metadata.Tx, limit int, entries []metadata.Entry) (Directory, []metadata.Entry) {
+	at := &c.stack[len(c.stack)-1]
+	tx.Entries(at.Ino, at.after, func(e metadata.Entry, err error) bool {
+		// A malformed key may give an earlier cookie, which would repeat the walk for ever.
+		if e.Cookie <= at.after {
+			return true
+		}
+		if err == nil {
+			entries = append(entries, e)
+		}
+		at.after, limit = e.Cookie, limit-1
+		return limit > 0
+	})
+	at.ended = limit > 0
+	return at.Directory, entries
+}
