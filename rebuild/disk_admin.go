@@ -93,7 +93,7 @@ func (a *diskAdmin) setOffline(disk string) error {
 
 // requireDispensable fails unless the array can go on without the disk.
 func (a *diskAdmin) requireDispensable(d array.DiskStatus) error {
-	// An open segment would go on without the disk, and its chunk there turn stale.
+	// An open segment would go on without the disk, and its chunk there become stale.
 	// Once sealed, it stays whole, in case the disk must be recalled.
 	if err := a.Stripes.SealOpen(); err != nil {
 		return err

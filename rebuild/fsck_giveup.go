@@ -94,7 +94,7 @@ func acceptLosses(st *stores.Stores) error {
 	return nil
 }
 
-// rescueStranded moves out of undecodable segments the files that lie wholly
+// rescueStranded relocates from undecodable segments the files that lie wholly
 // on the disks that remain.
 func rescueStranded(ctx context.Context, st *stores.Stores) error {
 	var stranded []stripe.SegmentID

@@ -74,7 +74,7 @@ func (w *switcher) describe(seg stripe.Segment) fusionSegment {
 	return fusionSegment{
 		model: fusion.Segment{
 			ID: uint64(seg.ID), MSR: s.MSR, ColumnBytes: column, Costs: w.costs(s, column),
-			DataBytes: int64(seg.Stripes) * int64(s.Placement.StripeBytes()),
+			DataBytes: int64(seg.Stripes) * s.StripeBytes,
 		},
 		extra: int64(max(s.Code.Columns(), s.Code.Adapted().Columns()) - s.Code.Disks()),
 	}

@@ -53,7 +53,7 @@ func (w *switcher) status(r stripe.Redundancy) *FusionStatus {
 	extra, budget := w.extraChunks(r.Segments)
 	f := &FusionStatus{
 		ExtraBytes: extra * w.Array.ChunkSize(), BudgetBytes: budget * w.Array.ChunkSize(),
-		Threshold: w.costs(s, int64(s.Geometry.Stripes())*s.StripeColumn).Threshold(),
+		Threshold: w.costs(s, int64(s.Geometry.Stripes())*s.ColumnBytes()).Threshold(),
 	}
 	for id, segments := range r.Segments {
 		if each := w.Profile(id); each.MSR {

@@ -69,7 +69,7 @@ func (w *switcher) switchForm(ctx context.Context, j *jobs.Job, seg stripe.Segme
 	if may, _ := w.headroom(); msr && w.describe(seg).extra > max(may, 0) {
 		return nil
 	}
-	to, err := w.Stripes.AddProfile(s.Placement.Adapted())
+	to, err := w.Stripes.AddProfile(s.Adapted())
 	if err != nil {
 		return err
 	}

@@ -143,7 +143,7 @@ func (v *Volume) openStores() (err error) {
 // begin decides whether the volume may write, and if so starts to.
 func (v *Volume) begin() error {
 	v.stores.BeyondTolerance.Store(v.Stripes.Redundancy().Survives < 0)
-	// Without a write-protected disk, files would fail or be given up although their data is there.
+	// A write-protected disk was left out, but holds its data. Files must not fail, or be given up, for want of it.
 	if refusal := protectedDisks(v.Array); refusal != nil && (v.stores.BeyondTolerance.Load() || v.options.Salvage) {
 		return refusal
 	}

@@ -35,7 +35,7 @@ func newStatusReporter(v *Volume) *statusReporter {
 
 func (sr *statusReporter) status() Status {
 	sr.Array.Measure()
-	r, disks, fallback := sr.Stripes.Redundancy(), sr.Disks(), sr.Profile(0).Placement
+	r, disks, fallback := sr.Stripes.Redundancy(), sr.Disks(), sr.Profile(0).Profile
 	found := sr.surveyor.latest(r, disks)
 	space, chunk := sr.Stripes.Space(0), sr.Array.ChunkSize()
 	raw, rawFree := disks.Chunks()

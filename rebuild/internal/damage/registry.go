@@ -2,12 +2,12 @@
 package damage
 
 import (
-	"cmp"
 	"maps"
 	"slices"
 	"sync"
 	"sync/atomic"
 
+	"github.com/ecfs/ecfs/internal/byterange"
 	"github.com/ecfs/ecfs/rebuild/internal/records"
 	"github.com/ecfs/ecfs/rebuild/internal/stores"
 	"github.com/ecfs/ecfs/stripe"
@@ -51,21 +51,20 @@ func (d *Registry) Known() map[stripe.SegmentID][]stripe.Range {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	for id, ranges := range d.saved {
-		all[id] = joinRanges(slices.Concat(all[id], ranges))
+		all[id] = forRecord(slices.Concat(all[id], ranges))
 	}
 	return all
 }
 
-func joinRanges(ranges []stripe.Range) (joined []stripe.Range) {
-	slices.SortFunc(ranges, func(a, b stripe.Range) int { return cmp.Compare(a.From, b.From) })
-	for _, r := range ranges {
-		if last := len(joined) - 1; last >= 0 && (r.From <= joined[last].To || len(joined) == mostRangesKept) {
-			joined[last].To = max(joined[last].To, r.To)
-		} else if r.To > r.From {
-			joined = append(joined, r)
-		}
+// forRecord merges ranges in place, and bounds their number. The last may then
+// cover bytes that can be read, which a scrub puts right.
+func forRecord(ranges []stripe.Range) []stripe.Range {
+	ranges = byterange.Merge(slices.DeleteFunc(ranges, func(r stripe.Range) bool { return r.To <= r.From }))
+	if len(ranges) > mostRangesKept {
+		ranges[mostRangesKept-1].To = ranges[len(ranges)-1].To
+		ranges = ranges[:mostRangesKept]
 	}
-	return joined
+	return ranges
 }
 
 // Save announces new damage and records it. Damage in a segment that lacks a
@@ -111,7 +110,7 @@ func (d *Registry) Narrow(id stripe.SegmentID, lost []stripe.Range) {
 			}
 		}
 	}
-	if left = joinRanges(left); !slices.Equal(left, saved) {
+	if left = forRecord(left); !slices.Equal(left, saved) {
 		d.record(id, left)
 		d.version.Add(1)
 	}

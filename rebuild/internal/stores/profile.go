@@ -4,20 +4,16 @@ import (
 	"strings"
 
 	"github.com/ecfs/ecfs/codes"
-	"github.com/ecfs/ecfs/placement"
+	"github.com/ecfs/ecfs/internal/profilesize"
 	"github.com/ecfs/ecfs/stripe"
 )
 
-// A Profile is a placement profile with its sizes in this array's chunks.
+// A Profile is a profile with its sizes, and what EC-Fusion needs to know of it.
 type Profile struct {
-	Placement *placement.Profile
-	Code      *codes.Code
-	Geometry  *placement.Geometry
+	profilesize.Sized
 	// Family is equal for the RS and MSR forms of one Fusion profile, and for no other two.
-	Family       string
-	MSR          bool
-	SegmentBytes int64 // of data
-	StripeColumn int64 // the bytes that one stripe puts in one chunk
+	Family string
+	MSR    bool
 }
 
 // Profile returns the profile with this ID, or the default one for 0 or an unknown ID.
@@ -30,15 +26,13 @@ func (st *Stores) Profile(id stripe.ProfileID) *Profile {
 	if known, ok := st.profiles.Load(p); ok {
 		return known.(*Profile)
 	}
-	code := p.Code()
-	s := &Profile{Placement: p, Code: code, Geometry: p.Geometry(st.Array.ChunkSize()), StripeColumn: int64(code.Rows() * p.CellSize())}
-	s.SegmentBytes = int64(s.Geometry.Stripes()) * int64(p.StripeBytes())
-	if s.MSR = isMSR(code); s.MSR {
+	s := &Profile{Sized: profilesize.Of(p, st.Array.ChunkSize())}
+	if s.MSR = isMSR(s.Code); s.MSR {
 		p = p.Adapted()
 	}
 	encoded, _ := p.MarshalBinary()
 	s.Family = string(encoded)
-	st.profiles.Store(s.Placement, s)
+	st.profiles.Store(s.Profile, s)
 	return s
 }
 

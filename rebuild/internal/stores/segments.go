@@ -3,7 +3,6 @@ package stores
 import (
 	"context"
 	"slices"
-	"sync"
 
 	"github.com/ecfs/ecfs/array"
 	"github.com/ecfs/ecfs/stripe"
@@ -34,11 +33,11 @@ func (st *Stores) Segment(id stripe.SegmentID) (found stripe.Segment, ok bool) {
 // more. It locks the segment, so that no other job changes it between a decision
 // and its execution. The work must not call the cleaner, which locks segments too.
 func (st *Stores) WithSegment(ctx context.Context, id stripe.SegmentID, work func(stripe.Segment) error) error {
-	release, err := st.segmentLocks.take(ctx, id)
+	unlock, err := st.segmentLocks.Lock(ctx, id)
 	if err != nil {
 		return err
 	}
-	defer release()
+	defer unlock()
 	if seg, ok := st.Segment(id); ok && seg.Live > 0 {
 		return work(seg)
 	}
@@ -47,7 +46,7 @@ func (st *Stores) WithSegment(ctx context.Context, id stripe.SegmentID, work fun
 
 // ChunkBytes returns what a segment has written to each of its chunks.
 func (st *Stores) ChunkBytes(seg stripe.Segment) int64 {
-	return int64(seg.Stripes) * st.Profile(seg.Profile).StripeColumn
+	return int64(seg.Stripes) * st.Profile(seg.Profile).ColumnBytes()
 }
 
 // Whole reports whether every chunk of a segment is there and current.
@@ -85,38 +84,4 @@ func SlotsOn(seg stripe.Segment, disk array.DiskID) []int {
 		}
 	}
 	return slots
-}
-
-// claims keeps a segment from changing between a decision and its execution.
-type claims struct {
-	mu   sync.Mutex
-	held map[stripe.SegmentID]chan struct{}
-}
-
-func (c *claims) take(ctx context.Context, id stripe.SegmentID) (release func(), err error) {
-	for {
-		c.mu.Lock()
-		released, taken := c.held[id]
-		if !taken {
-			if c.held == nil {
-				c.held = map[stripe.SegmentID]chan struct{}{}
-			}
-			released = make(chan struct{})
-			c.held[id] = released
-		}
-		c.mu.Unlock()
-		if !taken {
-			return func() {
-				c.mu.Lock()
-				defer c.mu.Unlock()
-				delete(c.held, id)
-				close(released)
-			}, nil
-		}
-		select {
-		case <-released:
-		case <-ctx.Done():
-			return nil, ctx.Err()
-		}
-	}
 }

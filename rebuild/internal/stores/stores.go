@@ -12,6 +12,7 @@ import (
 	"github.com/dustin/go-humanize"
 
 	"github.com/ecfs/ecfs/array"
+	"github.com/ecfs/ecfs/internal/keylock"
 	"github.com/ecfs/ecfs/metadata"
 	"github.com/ecfs/ecfs/rebuild/internal/jobs"
 	"github.com/ecfs/ecfs/rebuild/internal/members"
@@ -42,7 +43,7 @@ type Stores struct {
 	BeyondTolerance atomic.Bool
 
 	profiles     sync.Map // *placement.Profile to *Profile
-	segmentLocks claims
+	segmentLocks keylock.Set[stripe.SegmentID]
 }
 
 // Disks returns every member of the array.

@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/ecfs/ecfs/array"
+	"github.com/ecfs/ecfs/internal/losses"
 	"github.com/ecfs/ecfs/rebuild/internal/stores"
 	"github.com/ecfs/ecfs/stripe"
 )
@@ -18,19 +19,14 @@ func Survives(st *stores.Stores, r stripe.Redundancy) int {
 // SpareWith returns the further losses that a segment would survive if just
 // these disks were there.
 func SpareWith(st *stores.Stores, seg stripe.Segment, present func(array.DiskID) bool) int {
-	s := st.Profile(seg.Profile)
-	spare := s.Code.Tolerance()
-	for index := range s.Geometry.Period() {
-		var lost []int
-		for i, slot := range seg.Slots {
-			if slot.Missing || !present(slot.Chunk.Disk) {
-				lost = append(lost, s.Geometry.Column(index, i))
-			}
+	var lost []int
+	for i, slot := range seg.Slots {
+		if slot.Missing || !present(slot.Chunk.Disk) {
+			lost = append(lost, i)
 		}
-		slices.Sort(lost)
-		spare = min(spare, s.Code.Spare(lost))
 	}
-	return spare
+	p := st.Profile(seg.Profile)
+	return losses.Spare(p.Code, p.Geometry, lost)
 }
 
 // SurvivesWithout reports whether, without some of the online disks, all that

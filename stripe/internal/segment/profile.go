@@ -5,8 +5,8 @@ import (
 	"math"
 	"sync/atomic"
 
-	"github.com/ecfs/ecfs/codes"
 	"github.com/ecfs/ecfs/internal/losses"
+	"github.com/ecfs/ecfs/internal/profilesize"
 	"github.com/ecfs/ecfs/placement"
 	"github.com/ecfs/ecfs/stripe/internal/keys"
 )
@@ -15,31 +15,21 @@ const BlockSize = placement.BlockSize
 
 // Profile is a recorded profile, with its sizes worked out and its totals.
 type Profile struct {
-	*placement.Profile
-	ID       keys.ProfileID
-	Encoded  []byte
-	Code     *codes.Code
-	Geometry *placement.Geometry
-	Parity   []int // the cells that are not data
-
-	Rows, Columns, Cell int
-	StripeBytes         int64 // of data
-	SegmentBytes        int64
+	profilesize.Sized
+	ID      keys.ProfileID
+	Encoded []byte
+	Parity  []int // the cells that are not data
 
 	Segments atomic.Int64
 	Live     atomic.Int64
 }
 
 func NewProfile(id keys.ProfileID, p *placement.Profile, encoded []byte, chunkSize int64) (*Profile, error) {
-	code, geometry := p.Code(), p.Geometry(chunkSize)
-	if geometry.Stripes() < 1 {
+	made := &Profile{Sized: profilesize.Of(p, chunkSize), ID: id, Encoded: encoded}
+	code := made.Code
+	if made.Geometry.Stripes() < 1 {
 		return nil, fmt.Errorf("a column of %s with cells of %d bytes does not fit the array's chunks of %d", code.Name(), p.CellSize(), chunkSize)
 	}
-	made := &Profile{
-		Profile: p, ID: id, Encoded: encoded, Code: code, Geometry: geometry,
-		Rows: code.Rows(), Columns: code.Columns(), Cell: p.CellSize(), StripeBytes: int64(p.StripeBytes()),
-	}
-	made.SegmentBytes = made.StripeBytes * int64(geometry.Stripes())
 	if made.SegmentBytes > math.MaxUint32 || made.Columns >= NoTable {
 		return nil, fmt.Errorf("a segment of %s is too large for the format", code.Name())
 	}
