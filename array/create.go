@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
-	"math/bits"
 	"strings"
 	"time"
 	"unicode"
@@ -16,12 +15,7 @@ import (
 	"github.com/ecfs/ecfs/array/internal/signature"
 )
 
-const (
-	largestChunk  = 16 << 20
-	smallestChunk = 256 << 10
-	chunksPerDisk = 128
-	minChunks     = 4
-)
+const minChunks = 4
 
 // CreateOptions adjust Create.
 type CreateOptions struct {
@@ -29,15 +23,6 @@ type CreateOptions struct {
 	Force     bool  // take disks that hold other data
 	ChunkSize int64 // 0 is ChunkSizeFor
 	Options
-}
-
-// ChunkSizeFor returns the chunk size that suits the smallest of the devices.
-func ChunkSizeFor(devs []Device) int64 {
-	size := int64(largestChunk)
-	for _, dev := range devs {
-		size = min(size, max(dev.Info().Size/chunksPerDisk, smallestChunk))
-	}
-	return 1 << (bits.Len64(uint64(size)) - 1)
 }
 
 // Create makes an array of the devices. It checks them, but labels them only at

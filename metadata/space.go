@@ -9,6 +9,8 @@ const (
 	maxBatchLimit = 4 << 20
 	// journalFloor is the sets that the journal may fill however small the checkpoint is.
 	journalFloor = 4
+	// journalFloorBytes lowers that for large chunks, since a mount may replay it all.
+	journalFloorBytes = 64 << 20
 	// maxWait bounds the wait of one Update, as a commit may itself be waiting for it.
 	maxWait = time.Second
 )
@@ -73,7 +75,8 @@ func (s *Store) review() {
 
 func (s *Store) judgeSpace() (due, starved bool) {
 	u, checkpoint := s.log.Usage(), s.log.SetsFor(s.liveBytes.Load())
-	due = u.Unreadable || u.JournalSets > max(u.CheckpointSets, journalFloor) || u.CheckpointSets > 2*checkpoint+journalFloor
+	floor := min(journalFloor, max(1, journalFloorBytes/s.array.ChunkSize()))
+	due = u.Unreadable || u.JournalSets > max(u.CheckpointSets, floor) || u.CheckpointSets > 2*checkpoint+floor
 	if u.CheckpointSets+u.JournalSets <= checkpoint+1 {
 		return due, false // a checkpoint would give nothing back
 	}

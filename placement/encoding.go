@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"math"
 	"slices"
 
 	"github.com/ecfs/ecfs/codes"
@@ -14,8 +15,12 @@ import (
 //
 //	0         1        2       4           8             12     12+n
 //	| version | layout | shift | cell size | code size n | code | order, 2 bytes a data cell...
+//
+// A profile with bands has the second version. It goes on with the stripes in a band
+// (4 bytes) and, under the runs layout, the lane of each cell (1 byte).
 const (
 	profileVersion     = 1
+	bandedVersion      = 2
 	profileHeaderBytes = 12
 )
 
@@ -34,6 +39,10 @@ func (p *Profile) MarshalBinary() ([]byte, error) {
 	for _, cell := range p.order {
 		b = binary.LittleEndian.AppendUint16(b, uint16(cell))
 	}
+	if p.Banded() {
+		b[0] = bandedVersion
+		b = append(binary.LittleEndian.AppendUint32(b, uint32(p.band)), p.lanes...)
+	}
 	return b, nil
 }
 
@@ -50,11 +59,11 @@ func decodeProfile(b []byte) (*Profile, error) {
 	if len(b) < profileHeaderBytes {
 		return nil, errors.New("it is cut short")
 	}
-	if b[0] != profileVersion {
+	if b[0] != profileVersion && b[0] != bandedVersion {
 		return nil, fmt.Errorf("unknown version %d", b[0])
 	}
 	index := slices.IndexFunc(layouts, func(l *layout) bool { return l.id == b[1] })
-	if index < 0 {
+	if index < 0 || layouts[index] == runsLayout && b[0] != bandedVersion {
 		return nil, fmt.Errorf("unknown layout %d", b[1])
 	}
 	codeBytes, body := binary.LittleEndian.Uint32(b[8:]), b[profileHeaderBytes:]
@@ -75,8 +84,37 @@ func decodeProfile(b []byte) (*Profile, error) {
 	if err := p.checkCell(); err != nil {
 		return nil, err
 	}
-	p.order, err = decodeOrder(body[codeBytes:], c)
+	order := body[codeBytes:]
+	if b[0] == bandedVersion {
+		end := min(2*c.DataCells(), len(order))
+		if err := p.decodeBands(order[end:]); err != nil {
+			return nil, err
+		}
+		order = order[:end]
+	}
+	p.order, err = decodeOrder(order, c)
 	return p, err
+}
+
+func (p *Profile) decodeBands(b []byte) error {
+	size := 4
+	if p.layout == runsLayout {
+		size += tallerForm(p.code).Cells()
+	}
+	if len(b) != size {
+		return fmt.Errorf("its bands are described in %d bytes, and need %d", len(b), size)
+	}
+	band := binary.LittleEndian.Uint32(b)
+	if band == 0 || band > math.MaxInt32 {
+		return fmt.Errorf("a band cannot have %d stripes", band)
+	}
+	if p.band = int(band); p.layout == runsLayout {
+		p.lanes = slices.Clone(b[4:])
+		if lane := int(slices.Max(p.lanes)); lane >= p.code.Rows() {
+			return fmt.Errorf("a column of %s cannot have a lane %d", p.code.Name(), lane)
+		}
+	}
+	return nil
 }
 
 func decodeOrder(b []byte, c *codes.Code) ([]int, error) {

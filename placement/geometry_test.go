@@ -13,6 +13,9 @@ import (
 func TestChunksHoldDataInOrderAndThenParity(t *testing.T) {
 	const chunk = 1 << 20
 	for _, p := range sampleProfiles(t, BlockSize, chunk) {
+		if p.Banded() {
+			continue
+		}
 		g, c := p.Geometry(chunk), p.Code()
 		next := make([]int64, c.Columns())
 		requireNext := func(stripe, cell int) {
@@ -40,7 +43,12 @@ func TestChunksHoldDataInOrderAndThenParity(t *testing.T) {
 }
 
 func TestFusionFormsShareTheirDataChunks(t *testing.T) {
-	plain := mustProfile(t, "fusion:7+3", "", 0, 4<<20)
+	requireSharedData(t, mustProfile(t, "fusion:7+3", "", 0, 4<<20))
+	requireSharedData(t, mustProfile(t, "fusion:7+3", "runs", 0, 4<<20))
+}
+
+func requireSharedData(t *testing.T, plain *Profile) {
+	t.Helper()
 	msr, err := UnmarshalProfile(stored(t, plain.Adapted()))
 	if err != nil {
 		t.Fatal(err)

@@ -25,9 +25,14 @@ var layouts = []*layout{
 	{4, "frm", "ec-frm", suitsFRM, horizontal, shiftPastData},
 	{5, "edp", "", suitsXOR, encodingAware, noShift},
 	{6, "tuned", "", suitsTuning, tuned, noShift},
+	runsLayout,
 }
 
-// Layouts names the layouts that suit a code, its default first.
+// runsLayout turns the columns from band to band, and lays each band out in lanes.
+var runsLayout = &layout{7, "runs", "", suitsAny, chainsOrRows, shiftBands}
+
+// Layouts names the layouts that suit a code. Its default on disks that do not spin
+// comes first.
 func Layouts(c *codes.Code) []string {
 	best := defaultLayout(c)
 	names := []string{best}
@@ -55,9 +60,6 @@ func defaultLayout(c *codes.Code) string {
 
 func findLayout(typed string, c *codes.Code) (*layout, error) {
 	name := strings.ToLower(strings.TrimSpace(typed))
-	if name == "" {
-		name = defaultLayout(c)
-	}
 	problem := fmt.Errorf("unknown layout %q", typed)
 	for _, l := range layouts {
 		if name != l.name && name != l.alias {
@@ -120,6 +122,25 @@ func shiftBack(c *codes.Code) int { return c.Columns() - 1 }
 
 // shiftPastData starts each stripe on the disk after the last one's data.
 func shiftPastData(c *codes.Code) int { return c.DataCells() / c.Rows() % c.Columns() }
+
+// shiftBands turns as EC-FRM does, unless the code needs each column to stay on its disk.
+func shiftBands(c *codes.Code) int {
+	if suitsFRM(c) != nil || c.Family() == "ufp" {
+		return 0
+	}
+	return shiftPastData(c)
+}
+
+// chainsOrRows keeps the order that makes an XOR code's degraded reads cheap.
+func chainsOrRows(c *codes.Code) []int {
+	switch {
+	case suitsTuning(c) == nil:
+		return tuned(c)
+	case suitsXOR(c) == nil:
+		return encodingAware(c)
+	}
+	return horizontal(c)
+}
 
 func horizontal(c *codes.Code) []int {
 	order := make([]int, 0, c.DataCells())

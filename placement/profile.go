@@ -18,6 +18,10 @@ const (
 	defaultCellBytes = 64 << 10
 	// A default cell keeps the data of a tall code's stripe within this.
 	tallStripeBytes = 2 << 20
+	// Where data lies in lanes, a read pays a seek for each lane that it meets, so
+	// cells and stripes are larger.
+	lanedCellBytes   = 256 << 10
+	lanedStripeBytes = 8 << 20
 )
 
 // Profile is a code, a layout and a cell size. It is immutable.
@@ -25,35 +29,16 @@ type Profile struct {
 	code    *codes.Code
 	layout  *layout
 	cell    int
-	shift   int // how far the columns turn from one stripe to the next
+	shift   int // how far the columns turn from one stripe, or band, to the next
 	order   []int
+	band    int     // stripes; zero if a chunk is one band
+	lanes   []uint8 // of each cell, under the runs layout
 	adapted *Profile
 }
 
-// NewProfile builds a profile for an array with chunks of the given size. An
-// empty layout and a cell of zero mean the code's defaults. The tuned layout
-// is searched for here, once.
+// NewProfile is Media.NewProfile for disks that do not spin.
 func NewProfile(code, layout string, cell int, chunk int64) (*Profile, error) {
-	c, err := codes.Parse(code)
-	if err != nil {
-		return nil, err
-	}
-	l, err := findLayout(layout, c)
-	if err != nil {
-		return nil, err
-	}
-	p := &Profile{code: c, layout: l, cell: cell, shift: l.shift(c)}
-	if cell == 0 {
-		p.cell = p.defaultCell(chunk)
-	}
-	if err := p.checkCell(); err != nil {
-		return nil, err
-	}
-	if err := p.checkFits(chunk); err != nil {
-		return nil, err
-	}
-	p.order = l.order(c)
-	return p.withAdapted(), nil
+	return Media{ChunkSize: chunk}.NewProfile(code, layout, cell)
 }
 
 func (p *Profile) withAdapted() *Profile {
@@ -82,10 +67,14 @@ func DefaultCode(disks int) string {
 // defaultCell halves the cell until a stripe is small and fills the chunk well.
 func (p *Profile) defaultCell(chunk int64) int {
 	rows, area := int64(p.code.Rows()), p.cellArea(chunk)
-	cell := defaultCellBytes
+	cell, stripe := defaultCellBytes, tallStripeBytes
+	if splitsData(p.code, p.lanes) {
+		// An open stripe rides in the metadata, which keeps an eighth of a chunk for it.
+		cell, stripe = lanedCellBytes, int(min(lanedStripeBytes, max(chunk/8, tallStripeBytes)))
+	}
 	for ; cell > BlockSize; cell /= 2 {
 		column := rows * int64(cell)
-		small := p.code.DataCells()*cell <= tallStripeBytes && area%column <= area/16
+		small := p.code.DataCells()*cell <= stripe && area%column <= area/16
 		if column <= area && (rows == 1 || small) {
 			break
 		}
@@ -94,11 +83,7 @@ func (p *Profile) defaultCell(chunk int64) int {
 }
 
 func (p *Profile) checkCell() error {
-	cells := p.code.Cells()
-	if other := p.code.Adapted(); other != nil {
-		cells = max(cells, other.Cells())
-	}
-	largest := min(cellBytesMax, stripeBytesMax/cells&^(BlockSize-1))
+	largest := min(cellBytesMax, stripeBytesMax/tallerForm(p.code).Cells()&^(BlockSize-1))
 	if p.cell < BlockSize || p.cell > largest || p.cell%BlockSize != 0 {
 		return fmt.Errorf("a cell of %d bytes does not suit %s: it must be a multiple of 4 KiB, up to %d KiB",
 			p.cell, p.code.Name(), largest>>10)
@@ -124,6 +109,10 @@ func (p *Profile) Code() *codes.Code { return p.code }
 
 // Layout returns the layout's name, such as "frm".
 func (p *Profile) Layout() string { return p.layout.name }
+
+// Banded reports whether the profile divides chunks into bands. The first release
+// cannot read such a profile.
+func (p *Profile) Banded() bool { return p.band != 0 }
 
 // CellSize returns the bytes in a cell.
 func (p *Profile) CellSize() int { return p.cell }

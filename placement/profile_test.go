@@ -34,7 +34,7 @@ func stored(t testing.TB, p *Profile) []byte {
 	return b
 }
 
-// sampleProfiles has each sample code in each layout and form. Tuned, which
+// sampleProfiles has each sample code in each layout and form. The tuned order, which
 // takes a search, is there only for the smallest stripes.
 func sampleProfiles(t testing.TB, cell int, chunk int64) (profiles []*Profile) {
 	for _, name := range sampleCodes {
@@ -43,7 +43,7 @@ func sampleProfiles(t testing.TB, cell int, chunk int64) (profiles []*Profile) {
 			t.Fatal(err)
 		}
 		for _, layout := range Layouts(c) {
-			if layout == "tuned" && c.DataCells() > 18 {
+			if (layout == "tuned" || layout == "runs" && c.Chains() != nil) && c.DataCells() > 18 {
 				continue
 			}
 			p := mustProfile(t, name, layout, cell, chunk)

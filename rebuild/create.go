@@ -39,7 +39,7 @@ func Create(devs []array.Device, o CreateOptions) (err error) {
 		err = cmp.Or(err, a.Close())
 	}()
 	disks := len(a.Disks())
-	p, err := placement.NewProfile(cmp.Or(strings.TrimSpace(o.Code), placement.DefaultCode(disks)), o.Layout, o.Cell, a.ChunkSize())
+	p, err := a.Media().NewProfile(cmp.Or(strings.TrimSpace(o.Code), placement.DefaultCode(disks)), o.Layout, o.Cell)
 	if err != nil {
 		return err
 	}

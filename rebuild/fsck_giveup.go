@@ -78,7 +78,7 @@ func failingInodes(ctx context.Context, verifier *verify.Verifier) (map[uint64]b
 func acceptLosses(st *stores.Stores) error {
 	online := len(st.Disks().Where(func(d array.DiskStatus) bool { return d.State == array.Online }))
 	if code := st.Profile(0).Code; online < code.Disks()-code.Tolerance() {
-		p, err := placement.NewProfile(placement.DefaultCode(online), "", 0, st.Array.ChunkSize())
+		p, err := st.Array.Media().NewProfile(placement.DefaultCode(online), "", 0)
 		if err != nil {
 			return err
 		}

@@ -11,9 +11,9 @@ import (
 	"testing/synctest"
 
 	"github.com/ecfs/ecfs/array"
+	"github.com/ecfs/ecfs/internal/drive"
 	"github.com/ecfs/ecfs/internal/simdisk"
 	"github.com/ecfs/ecfs/metadata"
-	"github.com/ecfs/ecfs/placement"
 )
 
 // A shape is an array to test on.
@@ -22,6 +22,7 @@ type shape struct {
 	disks        int
 	cell         int
 	chunk, size  int64
+	spins        bool
 }
 
 var plain = shape{code: "rs:4+2", disks: 6, cell: 16 << 10}
@@ -64,9 +65,14 @@ func newBench(t testing.TB, sh shape, seed uint64) *bench {
 		sh.size = 128 * sh.chunk
 	}
 	b := &bench{t: t, shelf: simdisk.NewShelf(seed, sh.disks, sh.size), rng: newRandom(seed), files: map[uint64][]byte{}}
+	for _, disk := range b.shelf.Disks() {
+		if sh.spins {
+			disk.Spin(drive.HardDisk.BytesPerSecond, drive.HardDisk.Seek)
+		}
+	}
 	a, err := array.Create(b.shelf.Devices(), array.CreateOptions{ChunkSize: sh.chunk})
 	b.must(err)
-	p, err := placement.NewProfile(sh.code, sh.layout, sh.cell, sh.chunk)
+	p, err := a.Media().NewProfile(sh.code, sh.layout, sh.cell)
 	b.must(err)
 	m, err := metadata.Format(a, metadata.Options{})
 	b.must(err)

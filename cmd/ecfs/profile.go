@@ -23,7 +23,7 @@ func (p *profileFlags) addTo(command *cobra.Command) {
 	command.Flags().StringVar(&p.code, "code", "", "erasure `CODE`, such as 4+2, mirror:3, lrc:6+2+2 or clay:6+3")
 	command.Flags().StringVar(&p.layout, "layout", "", "`LAYOUT` of the stripes, if not the code's best")
 	command.Flags().Var(&p.cell, "cell", "size of a cell, the unit of coding")
-	_ = command.RegisterFlagCompletionFunc("layout", oneOf("standard", "rotated", "vertical", "frm", "edp", "tuned"))
+	_ = command.RegisterFlagCompletionFunc("layout", oneOf("standard", "rotated", "vertical", "frm", "edp", "tuned", "runs"))
 }
 
 func newProfileCommand(out *console.Console) *cobra.Command {

@@ -16,8 +16,8 @@ func Spare(code *codes.Code, geometry *placement.Geometry, slots []int) int {
 		return code.Tolerance()
 	}
 	least := math.MaxInt
-	// Columns may move from slot to slot with each stripe, and the worst stripe decides.
-	for stripe := range min(geometry.Period(), geometry.Stripes()) {
+	// Columns may move from slot to slot within a segment, and the worst stripe decides.
+	for stripe := range geometry.Turns() {
 		least = min(least, code.Spare(Columns(geometry, stripe, slots)))
 	}
 	return least

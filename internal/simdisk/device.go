@@ -43,6 +43,11 @@ func (v *device) alive() bool { return !v.dead && v.boot == v.disk.boot }
 
 // serve waits as long as the disk would, then runs effect under the lock.
 func (v *device) serve(off, length int64, effect func(*Disk) error) error {
+	return v.transfer(off, length, false, effect)
+}
+
+// transfer is serve, and counts the head's time if it is reading.
+func (v *device) transfer(off, length int64, reading bool, effect func(*Disk) error) error {
 	d, s := v.disk, v.disk.shelf
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -55,7 +60,7 @@ func (v *device) serve(off, length int64, effect func(*Disk) error) error {
 		return syscall.EIO
 	}
 	d.wake()
-	if wait := d.delay + d.moveHead(off, length); wait > 0 {
+	if wait := d.delay + d.moveHead(off, length, reading); wait > 0 {
 		s.mu.Unlock()
 		time.Sleep(wait)
 		s.mu.Lock()
@@ -67,7 +72,7 @@ func (v *device) serve(off, length int64, effect func(*Disk) error) error {
 }
 
 // moveHead returns how long from now a transfer ends.
-func (d *Disk) moveHead(off, length int64) time.Duration {
+func (d *Disk) moveHead(off, length int64, reading bool) time.Duration {
 	if length == 0 {
 		return 0
 	}
@@ -86,6 +91,9 @@ func (d *Disk) moveHead(off, length int64) time.Duration {
 	if gap >= 0 {
 		move = min(move, passing(gap))
 	}
+	if reading {
+		d.counters.ReadTime += move + passing(length)
+	}
 	took := max(time.Until(d.busyUntil), 0) + move + passing(length)
 	d.busyUntil = time.Now().Add(took)
 	return took
@@ -96,7 +104,7 @@ func (v *device) ReadAt(bufs [][]byte, off int64) error {
 	for _, b := range bufs {
 		length += int64(len(b))
 	}
-	return v.serve(off, length, func(d *Disk) error {
+	return v.transfer(off, length, true, func(d *Disk) error {
 		d.counters.Reads++
 		d.counters.ReadBytes += length
 		for at := off; at < off+length && len(d.bad) > 0; at += blockSize {

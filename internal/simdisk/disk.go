@@ -23,7 +23,8 @@ var zeros block
 type Counters struct {
 	Reads, Writes, Flushes  int64
 	ReadBytes, WrittenBytes int64
-	Seeks                   int64 // transfers that did not start where the last ended
+	Seeks                   int64         // transfers that did not start where the last ended
+	ReadTime                time.Duration // that a hard disk's head spent on reads
 }
 
 // Disk is one simulated drive, with a volatile write cache.

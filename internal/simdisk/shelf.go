@@ -131,7 +131,7 @@ func (s *Shelf) Counters() Counters {
 		c := d.Counters()
 		sum = Counters{
 			sum.Reads + c.Reads, sum.Writes + c.Writes, sum.Flushes + c.Flushes,
-			sum.ReadBytes + c.ReadBytes, sum.WrittenBytes + c.WrittenBytes, sum.Seeks + c.Seeks,
+			sum.ReadBytes + c.ReadBytes, sum.WrittenBytes + c.WrittenBytes, sum.Seeks + c.Seeks, sum.ReadTime + c.ReadTime,
 		}
 	}
 	return sum

@@ -44,7 +44,7 @@ func New(parts Parts) *Appender {
 // cleaner, waits here. After an error it must abandon w.
 func (a *Appender) Append(w *Written, p *segment.Profile, why space.Purpose, data []byte, alignment, fileOffset int64) error {
 	for len(data) > 0 {
-		a.Memory.Throttle(a.Array.Rotational())
+		a.Memory.Throttle(budget.GatheringFor(a.Array.Rotational(), p.Geometry.Laned()))
 		var f *segment.Writer
 		err := a.Reclaimer.WithRoom(why, func() (err error) {
 			f, err = a.writerFor(p, why)

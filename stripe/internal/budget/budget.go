@@ -28,12 +28,37 @@ func New(limit int64) *Budget {
 	return b
 }
 
-// window is how much writing may hold.
-func (b *Budget) window(rotational bool) int64 {
-	if rotational {
-		return b.Limit / 2
+// Gathering is how much a writer gathers before the disks get it.
+type Gathering int
+
+const (
+	Briefly    Gathering = iota // for disks that do not seek
+	InRuns                      // for hard disks
+	WholeBands                  // for hard disks, where a stripe is spread over its band
+)
+
+// GatheringFor returns what suits the disks and the layout.
+func GatheringFor(rotational, laned bool) Gathering {
+	switch {
+	case !rotational:
+		return Briefly
+	case laned:
+		return WholeBands
 	}
-	return min(b.Limit/2, solidStateWindow)
+	return InRuns
+}
+
+// window is how much writing may hold.
+func (b *Budget) window(how Gathering) int64 {
+	switch how {
+	case WholeBands:
+		// One band fills while the one before it is written.
+		return b.Limit * 15 / 16
+	case InRuns:
+		return b.Limit / 2
+	default:
+		return min(b.Limit/2, solidStateWindow)
+	}
 }
 
 // AheadWindow is how far reading may run ahead. Hard disks get room for whole
@@ -42,15 +67,15 @@ func (b *Budget) AheadWindow(rotational bool) int64 {
 	if rotational {
 		return b.Limit * 3 / 4
 	}
-	return b.window(false)
+	return b.window(Briefly)
 }
 
 func (b *Budget) used() int64 { return b.dirty + b.ahead + b.upkeep }
 
 // Throttle makes a writer wait while too many stripes are in memory. It waits only
 // if some have all their writes in flight, since nothing else would free memory.
-func (b *Budget) Throttle(rotational bool) {
-	window := b.window(rotational)
+func (b *Budget) Throttle(how Gathering) {
+	window := b.window(how)
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	for b.dirty > b.waiting && (b.dirty > window || b.used() > b.Limit && b.dirty > window/8) {
@@ -60,12 +85,12 @@ func (b *Budget) Throttle(rotational bool) {
 
 // Filled counts a full stripe. It reports whether memory is so short that the writes
 // being held back should be sent now.
-func (b *Budget) Filled(size int64, rotational bool) (crowded bool) {
+func (b *Budget) Filled(size int64, how Gathering) (crowded bool) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.dirty += size
 	b.waiting += size
-	return b.waiting > b.window(rotational)*3/4 || b.used() > b.Limit && b.waiting > b.Limit/8
+	return b.waiting > b.window(how)*3/4 || b.used() > b.Limit && b.waiting > b.Limit/8
 }
 
 // Sent counts stripes whose last write is on its way.

@@ -29,8 +29,9 @@ func (c *Catalog) Unreadable(seg Info) (ranges []byterange.Range) {
 	if seg.Loaded != nil {
 		order = seg.Loaded.Order
 	}
-	undecodable := make([][]int, min(p.Geometry.Period(), seg.Stripes))
-	for stripe := range undecodable {
+	undecodable := make([][]int, p.Columns) // by turn: the slot of a stripe's first column
+	for stripe := range p.Geometry.Turns() {
+		turn := p.Geometry.Slot(stripe, 0)
 		lost := codes.NewCellSet(p.Cells())
 		for _, column := range losses.Columns(p.Geometry, stripe, slots) {
 			for row := range p.Rows {
@@ -41,12 +42,12 @@ func (c *Catalog) Unreadable(seg Info) (ranges []byterange.Range) {
 			want := codes.NewCellSet(p.Cells())
 			want.Add(cell)
 			if _, err := p.Code.Plan(codes.Request{Want: want, Lost: lost}); err != nil {
-				undecodable[stripe] = append(undecodable[stripe], i)
+				undecodable[turn] = append(undecodable[turn], i)
 			}
 		}
 	}
 	for stripe := range seg.Stripes {
-		for _, i := range undecodable[stripe%len(undecodable)] {
+		for _, i := range undecodable[p.Geometry.Slot(stripe, 0)] {
 			start := int64(stripe)*p.StripeBytes + int64(i*p.Cell)
 			ranges = byterange.Append(ranges, byterange.Range{From: start, To: start + int64(p.Cell)})
 		}

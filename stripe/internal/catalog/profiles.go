@@ -7,6 +7,7 @@ import (
 	"maps"
 	"sync/atomic"
 
+	"github.com/ecfs/ecfs/internal/feature"
 	"github.com/ecfs/ecfs/metadata"
 	"github.com/ecfs/ecfs/placement"
 	"github.com/ecfs/ecfs/stripe/internal/keys"
@@ -59,6 +60,9 @@ func (c *Catalog) AddProfile(p *placement.Profile) (keys.ProfileID, error) {
 		added, err := segment.NewProfile(id, p, encoded, c.array.ChunkSize())
 		if err != nil {
 			return err
+		}
+		if p.Banded() {
+			tx.Require(feature.RunLayouts)
 		}
 		var key keys.Buffer
 		tx.Put(key.Profile(id), encoded)

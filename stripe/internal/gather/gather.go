@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/ecfs/ecfs/array"
+	"github.com/ecfs/ecfs/internal/headtime"
 	"github.com/ecfs/ecfs/stripe/internal/segment"
 )
 
@@ -22,6 +23,7 @@ type Gather struct {
 	cells   [][]byte // for the decoder
 	singly  bool     // read each piece apart, to find which of a failed request is bad
 	late    []lateRead
+	choice  headtime.Choice
 
 	Decoded int64 // bytes
 	Bad     []BadRun
@@ -81,6 +83,7 @@ func (g *Gather) WantCells(stripes []int, cellsOf func(stripe int) []int) []*Tas
 // Start plans the unfinished tasks and sends their reads. It does not wait.
 func (g *Gather) Start() {
 	g.refreshHealth()
+	g.choice = g.choose()
 	var fresh []*Piece
 	for _, t := range g.Tasks {
 		if !t.finished {

@@ -29,16 +29,12 @@ func (g *Gather) plan(t *Task, fresh []*Piece) []*Piece {
 		}
 		return fresh
 	}
-	code := g.Seg.Profile.Code
-	byCell := make([]*Piece, g.Seg.Profile.Cells())
-	for _, p := range slices.Concat(t.Wanted, t.helpers) {
-		byCell[p.Cell] = p
-	}
+	byCell := g.piecesByCell(t)
 	// While no plan exists, try ever less welcome sources, and at last give up on
 	// the cells that cannot be had.
 	for {
 		request := g.request(t, byCell)
-		plan, err := code.Plan(request)
+		plan, err := g.quickestPlan(t, request)
 		switch {
 		case err == nil:
 			return g.follow(t, plan, byCell, fresh)
@@ -59,6 +55,14 @@ func (g *Gather) plan(t *Task, fresh []*Piece) []*Piece {
 			return g.plan(t, fresh)
 		}
 	}
+}
+
+func (g *Gather) piecesByCell(t *Task) []*Piece {
+	byCell := make([]*Piece, g.Seg.Profile.Cells())
+	for _, p := range slices.Concat(t.Wanted, t.helpers) {
+		byCell[p.Cell] = p
+	}
+	return byCell
 }
 
 // retrySkipped has the task's pieces in pending ranges read after all, and reports

@@ -96,14 +96,35 @@ func (ra *Prefetcher) window(f *fileStream, seg *segment.Segment, rotational boo
 			streams++
 		}
 	}
+	earned := f.run * windowGrowth
+	if rotational && seg != nil && seg.Profile.Geometry.Laned() {
+		// To read one stripe the heads pass over its whole band, so the rest comes free.
+		earned += int64(seg.Profile.Geometry.Band()) * seg.Profile.StripeBytes
+	}
 	// The streams that were read lately share the memory equally.
-	window := min(f.run*windowGrowth, ra.memory.AheadWindow(rotational)/streams)
+	window := min(earned, ra.memory.AheadWindow(rotational)/streams)
 	// With more disks than columns the next segments lie on other disks, and a larger
 	// window puts those to work. Otherwise it is capped.
-	if rotational && streams == 1 && seg != nil && ra.array.Serving() <= seg.Profile.Columns {
+	if rotational && streams == 1 && seg != nil && ra.array.Serving() <= seg.Profile.Columns && readsEvenly(seg.Profile) {
 		return min(window, busyWindow+f.run/busyGrowth)
 	}
 	return window
+}
+
+// readsEvenly reports whether a few stripes are enough to keep all of a segment's disks
+// reading without a seek. Otherwise that takes several bands.
+func readsEvenly(p *segment.Profile) bool { return p.Geometry.Mixed() && !p.Geometry.Laned() }
+
+// awaitsBand reports whether the batch at start is the first of a band with lanes, and
+// should wait until the window, which ends at the file offset to, covers all of that
+// band. Each part of such a band costs a hard disk a sweep over the whole.
+func (f *fileStream) awaitsBand(p *segment.Profile, e extent.Extent, start, to int64) bool {
+	band := int64(p.Geometry.Band()) * p.StripeBytes
+	if !p.Geometry.Laned() || start%band >= batchBytes(p) || start < e.Stored().From || to-f.next < band {
+		return false
+	}
+	end := min(start-start%band+band, e.Stored().To)
+	return e.FileOffsetAt(end) > to
 }
 
 // aheadInFile makes batches for the part of the stream's window that has none yet.
@@ -139,6 +160,10 @@ func (ra *Prefetcher) aheadInFile(tx *metadata.Tx, pin *chunkpin.Pin, f *fileStr
 			if start < ahead.From && whole.From < ahead.From && from == f.advised {
 				// The last look ahead ended inside this batch and this extent, and has judged it.
 				continue
+			}
+			if rotational && f.awaitsBand(seg.Profile, e, start, to) {
+				to = max(from, e.FileOffsetAt(start))
+				return false
 			}
 			key := batchKey{seg, index}
 			before := owned[key]

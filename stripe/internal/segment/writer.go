@@ -169,16 +169,17 @@ func (f *Writer) closeStripe() {
 	f.unsent, f.held = append(f.unsent, stripe), append(f.held, stripe)
 
 	// Data and parity lie apart in a chunk, and a hard disk would seek between them
-	// for each stripe. So there parity is held back for as long as memory allows.
-	rotational := f.array.Rotational()
-	crowded := f.memory.Filled(p.DiskBytes(), rotational)
+	// for each stripe. So there parity is held back until the band is full, as far as
+	// memory allows. If the band has lanes, so is the data.
+	how := budget.GatheringFor(f.array.Rotational(), p.Geometry.Laned())
+	crowded := f.memory.Filled(p.DiskBytes(), how)
 	switch {
 	case stripe.index+1 == p.Geometry.Stripes():
 		f.seal()
-	case crowded:
+	case crowded || (stripe.index+1)%p.Geometry.Band() == 0:
 		f.send(true, nil)
-	case len(f.unsent)*p.Rows*p.Cell >= sendRun:
-		f.send(!rotational, nil)
+	case how != budget.WholeBands && len(f.unsent)*p.Rows*p.Cell >= sendRun:
+		f.send(how == budget.Briefly || !p.Geometry.Mixed(), nil)
 	}
 }
 

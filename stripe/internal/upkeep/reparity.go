@@ -70,11 +70,13 @@ func (u *Runner) regrouped(old *segment.Segment, to keys.ProfileID, data []int, 
 		return nil, misfit
 	}
 	now := segment.New(old.ID, p, r)
-	for i, cell := range now.Order {
-		slot, offset := p.Geometry.Place(0, cell)
-		oldSlot, oldOffset := from.Geometry.Place(0, old.Order[i])
-		if now.ChunkOf(slot) != old.ChunkOf(oldSlot) || offset != oldOffset {
-			return nil, misfit
+	for stripe := range was.Stripes {
+		for i, cell := range now.Order {
+			slot, offset := p.Geometry.Place(stripe, cell)
+			oldSlot, oldOffset := from.Geometry.Place(stripe, old.Order[i])
+			if now.ChunkOf(slot) != old.ChunkOf(oldSlot) || offset != oldOffset {
+				return nil, misfit
+			}
 		}
 	}
 	return now, nil

@@ -2,6 +2,7 @@ package upkeep
 
 import (
 	"context"
+	"slices"
 
 	"github.com/ecfs/ecfs/internal/byterange"
 	"github.com/ecfs/ecfs/stripe/internal/gather"
@@ -29,11 +30,14 @@ type window struct {
 
 // runScan keeps the disks busy with the next windows while it works on one.
 func (u *Runner) runScan(ctx context.Context, sc scan, report *Report) error {
-	// A hard disk should meet all its requests for a chunk at once, since data
-	// and parity lie apart. Elsewhere small windows stay in the processor's cache.
-	size, depth := int64(4<<20), 3
+	// A hard disk should meet all its requests for a band at once, since a stripe's
+	// cells lie apart. Elsewhere small windows stay in the processor's cache.
+	size, depth, band := int64(4<<20), 3, sc.seg.Profile.Geometry.Band()
 	if u.Array.Rotational() {
-		size, depth = u.Memory.Limit/2, 2
+		size = u.Memory.Limit / 2
+		if sc.seg.Profile.Geometry.Laned() {
+			size = u.Memory.Limit * 2 / 3
+		}
 	}
 	step := int(max(1, size/sc.stripeBytes))
 	var ahead, writing []window
@@ -46,7 +50,8 @@ func (u *Runner) runScan(ctx context.Context, sc scan, report *Report) error {
 	}
 	for left := sc.live; len(ahead) > 0 || len(left) > 0 && ctx.Err() == nil; {
 		for len(left) > 0 && len(ahead) < depth && ctx.Err() == nil {
-			stripes := left[:min(step, len(left))]
+			inBand, _ := slices.BinarySearch(left, (left[0]/band+1)*band)
+			stripes := left[:min(step, inBand)]
 			w := window{weight: int64(len(stripes)) * sc.stripeBytes}
 			if !u.Memory.TryUpkeep(w.weight) {
 				if len(ahead) > 0 {

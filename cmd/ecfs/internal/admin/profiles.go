@@ -65,7 +65,7 @@ func (a Array) setProfile(ctx context.Context, change ProfileChange, _ plain) (P
 			change.CellSize = use.Profile.CellSize()
 		}
 	}
-	profile, err := placement.NewProfile(change.Code, change.Layout, change.CellSize, a.Volume.Array.ChunkSize())
+	profile, err := a.Volume.Array.Media().NewProfile(change.Code, change.Layout, change.CellSize)
 	if err != nil {
 		return Profile{}, err
 	}
