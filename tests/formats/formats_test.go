@@ -22,9 +22,20 @@ import (
 	"github.com/ecfs/ecfs/rebuild"
 )
 
-const format1 = "testdata/format-1"
+// An image lies in the directory of the format or feature that it was made for.
+var (
+	format1Images = []string{"codes", "adapted", "crashed", "damaged"}
+	images        = append([]string{"runs"}, format1Images...)
+)
 
-var images = []string{"codes", "adapted", "crashed", "damaged"}
+func imageFile(t *testing.T, name string) string {
+	t.Helper()
+	found, err := filepath.Glob(filepath.Join("testdata", "*", name))
+	if len(found) != 1 {
+		t.Fatalf("%s is found as %v: %v", name, found, err)
+	}
+	return found[0]
+}
 
 func tar(t *testing.T, args ...string) {
 	t.Helper()
@@ -38,10 +49,10 @@ func tar(t *testing.T, args ...string) {
 func thaw(t *testing.T, name string) (a *testmount.Array, m manifest) {
 	t.Helper()
 	a = testmount.New(t)
-	text, err := os.ReadFile(filepath.Join(format1, name+".json"))
+	text, err := os.ReadFile(imageFile(t, name+".json"))
 	must(t, err)
 	must(t, json.Unmarshal(text, &m))
-	tar(t, "-xJf", filepath.Join(format1, name+".tar.xz"), "-C", a.Home)
+	tar(t, "-xJf", imageFile(t, name+".tar.xz"), "-C", a.Home)
 	for _, disk := range m.Disks {
 		a.Disks = append(a.Disks, filepath.Join(a.Home, disk))
 	}
@@ -64,16 +75,21 @@ func storedCodes(status rebuild.Status) (names []string) {
 	return slices.Sorted(slices.Values(names))
 }
 
-func TestImagesAreAsFrozen(t *testing.T) {
+func digestOf(t *testing.T, names ...string) string {
+	t.Helper()
 	digest := sha256.New()
-	for _, name := range images {
+	for _, name := range names {
 		for _, suffix := range []string{".json", ".tar.xz"} {
-			data, err := os.ReadFile(filepath.Join(format1, name+suffix))
+			data, err := os.ReadFile(imageFile(t, name+suffix))
 			must(t, err)
 			digest.Write(data)
 		}
 	}
-	if got := fmt.Sprintf("%x", digest.Sum(nil)); got != "afd58655b847cddaac7a1fb7eaaf2b71039b0cb738d4ae5f6d4c806c52d33de7" {
+	return fmt.Sprintf("%x", digest.Sum(nil))
+}
+
+func TestImagesAreAsFrozen(t *testing.T) {
+	if got := digestOf(t, format1Images...); got != "afd58655b847cddaac7a1fb7eaaf2b71039b0cb738d4ae5f6d4c806c52d33de7" {
 		t.Errorf("the images of format 1 have changed: their digest is %s", got)
 	}
 }
@@ -125,7 +141,7 @@ func TestImagesCanBeWrittenAndPassFsck(t *testing.T) {
 
 func TestImagesCoverTheFormat(t *testing.T) {
 	found := map[string]bool{}
-	for _, name := range images {
+	for _, name := range format1Images {
 		a, _ := thaw(t, name)
 		v := openVolume(t, a.Disks, true)
 		stats := v.Meta.Stats()

@@ -28,6 +28,7 @@ const diskSize = 32 << 20
 // Each recipe leaves its array unmounted.
 var recipes = map[string]func(*testing.T, *testmount.Array) manifest{
 	"codes": everyCode, "adapted": adaptedParity, "crashed": crashedAtWork, "damaged": damagedAndRepaired,
+	"runs": bandedChunks,
 }
 
 // TestFreeze shows how the images were made, and makes those of the next format.
@@ -118,10 +119,17 @@ func adaptedParity(t *testing.T, a *testmount.Array) manifest {
 	store(t, a, "ufp/file", 3<<20)
 	store(t, a, "fusion/hot", 3<<20)
 	files := survey(t, a.Dir)
+	adapt(t, a, "fusion/hot")
+	return manifest{Spare: 2, Files: files}
+}
+
+// adapt turns a hot file to Fusion's MSR form, has two disks' risk regroup the LRCs, and unmounts.
+func adapt(t *testing.T, a *testmount.Array, hot string) {
+	t.Helper()
 	a.Remount(a.Disks)
 	for _, disk := range slices.Repeat(a.Disks, 2) {
 		a.Run("disk", "offline", a.Dir, disk)
-		shell(t, a, "dd if=fusion/hot iflag=direct bs=1M of=/dev/null")
+		shell(t, a, "dd if="+hot+" iflag=direct bs=1M of=/dev/null")
 		a.Run("disk", "online", a.Dir, disk)
 		settle(a)
 	}
@@ -131,7 +139,6 @@ func adaptedParity(t *testing.T, a *testmount.Array) manifest {
 	a.Eventually("the segments are regrouped", func() bool { return strings.Contains(a.Run("events", a.Dir), "regroup") })
 	settle(a)
 	a.Unmount()
-	return manifest{Spare: 2, Files: files}
 }
 
 // crashedAtWork is killed with a disk offline, a job paused, a stripe open and a file unlinked but in use.

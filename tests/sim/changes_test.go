@@ -6,7 +6,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/ecfs/ecfs/placement"
 	"github.com/ecfs/ecfs/rebuild"
 )
 
@@ -76,12 +75,11 @@ func (w *world) convert() {
 	if code.Tolerance() < len(w.harmed) || code.Disks() > len(w.members(w.volume.Status())) {
 		return
 	}
-	profile, err := placement.NewProfile(code.Name(), "", w.cell(), chunkSize)
-	w.must(err)
+	profile := w.drawProfile(code.Name())
 	w.tolerance, w.claim = min(w.tolerance, code.Tolerance()), nil
 	v, ino := w.volume, w.inode(pick(w, []string{"", "inner"}))
-	err = w.files.SetProfile(context.Background(), ino, profile)
-	if w.note("profile %s on inode %d: %v", code.Name(), ino, err); err == nil {
+	err := w.files.SetProfile(context.Background(), ino, profile)
+	if w.note("profile %s %s on inode %d: %v", code.Name(), profile.Layout(), ino, err); err == nil {
 		w.start("convert", func() (rebuild.Report, error) { return v.Convert(context.Background(), ino, nil) })
 	}
 }

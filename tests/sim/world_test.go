@@ -42,6 +42,12 @@ var geometries = []geometry{
 	{"fusion:4+2", "", []string{"rs:4+2"}},
 	{"fusion:4+2", "", []string{"fusion:3+2"}},
 	{"carousel:6,3,3,6", "", []string{"rs:3+3"}},
+	{"lrc:4+2+1", "runs", []string{"rs:5+2"}},
+	{"ufp:1,3+1", "runs", []string{"ufp:2,2+1"}},
+	{"clay:4+2", "runs", []string{"rs:4+2", "hdp:5"}},
+	{"rdp:5", "runs", []string{"clay:3+2"}},
+	{"fusion:4+2", "runs", []string{"fusion:3+2"}},
+	{"carousel:4,2,3,4", "runs", []string{"rs:2+2"}},
 }
 
 // A world is one array, its disks, and what has been promised of its files.
