@@ -7,7 +7,7 @@ import (
 	"github.com/ecfs/ecfs/placement"
 )
 
-func price(t *testing.T, m placement.Media, code, layout string) (*placement.Profile, Repair) {
+func price(t testing.TB, m placement.Media, code, layout string) (*placement.Profile, Repair) {
 	t.Helper()
 	p, err := m.NewProfile(code, layout, 0)
 	if err != nil {
@@ -55,5 +55,20 @@ func TestDisksThatDoNotSeekReadTheFewestCells(t *testing.T) {
 		if got := repair.Columns(drive.SolidState); got < want-0.01 || got > want+0.01 {
 			t.Errorf("%s reads %.2f columns", code, got)
 		}
+	}
+}
+
+// BenchmarkRepair reports each code's head time over Reed-Solomon's on large hard disks.
+func BenchmarkRepair(b *testing.B) {
+	m := placement.Media{ChunkSize: 64 << 20, Rotational: true}
+	_, plain := price(b, m, "rs:6+3", "")
+	for _, code := range []string{"ufp:2,3,4+2", "fusion:6+3", "lrc:6+2+2", "v2code:9", "clay:6+3", "carousel:9,6,8,9", "rdp:7", "hdp:7", "xcode:7"} {
+		b.Run(code, func(b *testing.B) {
+			p, repair := price(b, m, code, "")
+			for b.Loop() {
+				repair = PriceRepair(p, m.ChunkSize, drive.HardDisk)
+			}
+			b.ReportMetric(float64(repair.PerDisk(1<<40, p.Code().Disks()))/float64(plain.PerDisk(1<<40, 9)), "of-rs")
+		})
 	}
 }
