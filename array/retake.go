@@ -18,9 +18,14 @@ const (
 // Retake waits for a disk that was failed for its silence during a read, which
 // is how a drive looks while it retries a bad sector, and puts it back in service.
 // It reports whether the disk is online, at once if it left for another reason.
+// However late the call comes, a disk whose read has returned is tried once.
 func (a *Array) Retake(ctx context.Context, id DiskID) bool {
 	d := a.disk(id)
-	for d != nil && d.serving() == nil && a.recovering(d) {
+	for d != nil && d.serving() == nil {
+		silenced := a.silencedAt(d)
+		if silenced.IsZero() {
+			break
+		}
 		if a.drained(d, 0) {
 			// Unlike a Rescan, this is owed no rest: each bad sector fails the disk anew.
 			err := a.reopen([]string{a.lastInfo(d).Path}, func(found *disk) bool { return found == d && a.awaited(d) })
@@ -28,6 +33,9 @@ func (a *Array) Retake(ctx context.Context, id DiskID) bool {
 				break
 			}
 			a.log.Debug("disk not taken back", "disk", id, "error", err)
+		}
+		if time.Since(silenced) >= recoveryWait {
+			break
 		}
 		select {
 		case <-time.After(retakeEvery):
@@ -38,10 +46,14 @@ func (a *Array) Retake(ctx context.Context, id DiskID) bool {
 	return a.Online(id)
 }
 
-func (a *Array) recovering(d *disk) bool {
+// silencedAt returns when a disk was failed for its silence during a read, or zero.
+func (a *Array) silencedAt(d *disk) time.Time {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	return !a.closed && d.state == Failed && !d.silenced.IsZero() && time.Since(d.silenced) < recoveryWait
+	if a.closed || d.state != Failed {
+		return time.Time{}
+	}
+	return d.silenced
 }
 
 // readLabelsAgain reads a device that may be an absent member. A pending copy

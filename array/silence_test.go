@@ -52,3 +52,19 @@ func TestDiskUnusedSinceTheMountMaySpinUp(t *testing.T) {
 		requireContent(t, a, array.Chunk{Disk: 1}, make([]byte, block))
 	})
 }
+
+func TestRetakeLongAfterASlowSector(t *testing.T) {
+	simulate(t, func(t *testing.T) {
+		a, shelf := create(t, 3)
+		for _, id := range []array.DiskID{0, 1} {
+			c, d := array.Chunk{Disk: id}, shelf.Disk(int(id))
+			d.BadSectorAt(simdisk.ChunkOffset(a, c))
+			d.SetRecovery(2 * time.Minute)
+			refused(t, a.Do(request(array.Read, c, 0, make([]byte, block)))[0], array.ErrDiskGone)
+			time.Sleep(time.Hour)
+		}
+		shelf.Disk(1).Pull()
+		equal(t, "the sound disk is taken back", a.Retake(t.Context(), 0), true)
+		equal(t, "the pulled disk is taken back", a.Retake(t.Context(), 1), false)
+	})
+}
