@@ -39,11 +39,13 @@ type watch struct {
 	exposed, reread span
 }
 
-// A pendingWrite is a write(2) that has yet to be answered.
+// A pendingWrite is a write(2) whose bytes may be in the pages and not in the
+// file: it is being stored, or it failed and its pages are being evicted.
 type pendingWrite struct {
 	span
 	storing sync.WaitGroup
-	err     error // set once storing is over
+	err     error  // set once storing is over
+	refused []span // under pageCache.mu: if it fails, the parts that no later write has replaced
 }
 
 // evictionPatience is short before Linux 7.1. Those kernels may not tell which
@@ -77,24 +79,26 @@ func (c *pageCache) evictWritten(ino uint64, s span) {
 // write runs store for a write(2). If that fails, it takes the bytes out of the
 // cache before their writer can look.
 func (c *pageCache) write(ino uint64, s span, store func() error) error {
-	w := &pendingWrite{span: s}
+	w := &pendingWrite{span: s, refused: []span{s}}
 	w.storing.Add(1)
 	c.change(ino, func(f *watch) { f.writes = append(f.writes, w) })
-	defer c.change(ino, func(f *watch) {
-		f.writes = slices.DeleteFunc(f.writes, func(other *pendingWrite) bool { return other == w })
-	})
 	func() {
 		defer w.storing.Done()
 		w.err = store()
 	}()
-	wrong := s
-	if w.err == nil {
-		wrong = c.takeStale(ino, s)
+	if w.err != nil {
+		// The eviction writes dirty pages back, perhaps after the reply.
+		c.evictBeforeReply(ino, s, func() { c.change(ino, func(f *watch) { f.drop(w) }) })
+		return w.err
 	}
-	if !wrong.empty() {
-		c.evictBeforeReply(ino, wrong)
+	if stale := c.noteStored(ino, w); !stale.empty() {
+		c.evictBeforeReply(ino, stale, func() {})
 	}
-	return w.err
+	return nil
+}
+
+func (f *watch) drop(w *pendingWrite) {
+	f.writes = slices.DeleteFunc(f.writes, func(other *pendingWrite) bool { return other == w })
 }
 
 // refuseWriteback takes mapped pages out of the cache that could not be stored.
@@ -104,9 +108,10 @@ func (c *pageCache) refuseWriteback(ino uint64, s span) {
 	c.startEviction(ino, func() { c.evict(ino, s) })
 }
 
-func (c *pageCache) evictBeforeReply(ino uint64, s span) {
+// evictBeforeReply calls ended when the eviction is over, even if it has not waited that long.
+func (c *pageCache) evictBeforeReply(ino uint64, s span, ended func()) {
 	select {
-	case <-c.startEviction(ino, func() { c.evictWritten(ino, s) }):
+	case <-c.startEviction(ino, func() { c.evictWritten(ino, s); ended() }):
 	case <-time.After(c.patience):
 		c.change(ino, func(f *watch) { f.exposed = f.exposed.cover(s.widen(pageSize)) })
 	}
@@ -123,18 +128,28 @@ func (c *pageCache) startEviction(ino uint64, evict func()) <-chan struct{} {
 	return done
 }
 
-// refusalWithin returns a pending write that overlaps a span and fails, or nil.
-func (c *pageCache) refusalWithin(ino uint64, s span) *pendingWrite {
+// storable returns the parts of a span whose pages hold no bytes of a failed
+// write(2). If that is not all of it, it also returns why such a write failed.
+func (c *pageCache) storable(ino uint64, s span) (parts []span, refusal error) {
 	var writes []*pendingWrite
 	c.change(ino, func(f *watch) { writes = slices.Clone(f.writes) })
+	parts = []span{s}
 	for _, w := range writes {
-		if w.overlaps(s) {
-			if w.storing.Wait(); w.err != nil {
-				return w
+		if !w.overlaps(s) {
+			continue
+		}
+		if w.storing.Wait(); w.err == nil {
+			continue
+		}
+		c.mu.Lock()
+		for _, refused := range w.refused {
+			if refused.overlaps(s) {
+				parts, refusal = without(parts, refused), w.err
 			}
 		}
+		c.mu.Unlock()
 	}
-	return nil
+	return parts, refusal
 }
 
 // noteRead is called before a READ looks at the file.
@@ -142,11 +157,15 @@ func (c *pageCache) noteRead(ino uint64, s span) {
 	c.change(ino, func(f *watch) { f.reread = f.reread.cover(s.intersect(f.exposed)) })
 }
 
-// takeStale returns what may be stale of a write(2) that is stored. The kernel sends
-// one for a file at a time, so an eviction that is over by now can harm no later one.
-func (c *pageCache) takeStale(ino uint64, s span) (stale span) {
+// noteStored ends a write(2) that succeeded, and returns what may be stale of it. The kernel
+// sends one for a file at a time, so an eviction that is over by now can harm no later one.
+func (c *pageCache) noteStored(ino uint64, w *pendingWrite) (stale span) {
 	c.change(ino, func(f *watch) {
-		if stale = f.reread.intersect(s); f.evictions == 0 {
+		f.drop(w)
+		for _, earlier := range f.writes {
+			earlier.refused = without(earlier.refused, w.span)
+		}
+		if stale = f.reread.intersect(w.span); f.evictions == 0 {
 			f.exposed, f.reread = span{}, span{}
 		}
 	})

@@ -73,7 +73,14 @@ func TestAPageReadUnderALateEvictionIsEvictedAgain(t *testing.T) {
 	})
 }
 
-func TestRefusedBytesInADirtyPageAreNotWrittenBack(t *testing.T) {
+// A testFile is one file under an adapter that has no kernel yet.
+type testFile struct {
+	*adapter
+	t   *testing.T
+	ino uint64
+}
+
+func newTestFile(t *testing.T, content string) testFile {
 	must := func(err error) {
 		if t.Helper(); err != nil {
 			t.Fatal(err)
@@ -83,25 +90,77 @@ func TestRefusedBytesInADirtyPageAreNotWrittenBack(t *testing.T) {
 	must(rebuild.Create(shelf.Devices(), rebuild.CreateOptions{Code: "4+2"}))
 	volume, err := rebuild.Open(shelf.Devices(), rebuild.Options{})
 	must(err)
-	defer volume.Close()
+	t.Cleanup(func() { _ = volume.Close() })
 	files, err := fs.New(volume, fs.Options{})
 	must(err)
-	defer files.Close()
+	t.Cleanup(func() { _ = files.Close() })
 	n, err := files.Create(metadata.RootIno, "f", fs.NewFile{Mode: syscall.S_IFREG})
 	must(err)
-	must(files.Write(n.Ino, 0, []byte("old old old"), fs.WriteOptions{}))
+	must(files.Write(n.Ino, 0, []byte(content), fs.WriteOptions{}))
+	return testFile{&adapter{fs: files, pages: pageCache{patience: time.Minute}}, t, n.Ino}
+}
 
-	a := &adapter{fs: files, pages: pageCache{patience: time.Minute}}
-	var answer fuse.Status
-	a.pages.kernel = &fakeKernel{evicting: func() {
-		in := fuse.WriteIn{InHeader: fuse.InHeader{NodeId: n.Ino}, WriteFlags: fuse.WRITE_CACHE}
-		_, answer = a.Write(nil, &in, []byte("map NEW map"))
-	}}
-	_ = a.pages.write(n.Ino, span{4, 7}, func() error { return syscall.EDQUOT })
-	content, err := files.Read(n.Ino, 0, 100, fs.ReadOptions{})
-	must(err)
-	defer content.Release()
-	if got := bytes.Join(content.Slices, nil); string(got) != "map old map" || answer != fuse.Status(syscall.EDQUOT) {
-		t.Errorf("the file holds %q, and the writeback gave %v", got, answer)
+func (f testFile) send(flags uint32, off uint64, data string) fuse.Status {
+	_, answer := f.Write(nil, &fuse.WriteIn{InHeader: fuse.InHeader{NodeId: f.ino}, Offset: off, WriteFlags: flags}, []byte(data))
+	return answer
+}
+
+func (f testFile) refuse(s span) { _ = f.pages.write(f.ino, s, func() error { return syscall.EDQUOT }) }
+
+func (f testFile) requireWriteback(page, stored string, answer syscall.Errno) {
+	f.t.Helper()
+	answered := f.send(fuse.WRITE_CACHE, 0, page)
+	content, err := f.fs.Read(f.ino, 0, 100, fs.ReadOptions{})
+	if err != nil {
+		f.t.Error(err)
+		return
 	}
+	defer content.Release()
+	if got := bytes.Join(content.Slices, nil); string(got) != stored || answered != fuse.Status(answer) {
+		f.t.Errorf("the file holds %q, and the writeback gave %v; want %q and %v", got, answered, stored, fuse.Status(answer))
+	}
+}
+
+func TestRefusedBytesInADirtyPageAreNotWrittenBack(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f, kernel := newTestFile(t, "old old old"), &fakeKernel{}
+		f.pages.kernel = kernel
+		kernel.evicting = func() {
+			kernel.evicting = nil
+			f.requireWriteback("map NEW map", "map old map", syscall.EDQUOT)
+		}
+		if f.refuse(span{4, 7}); kernel.evicting != nil {
+			t.Error("nothing was evicted")
+		}
+	})
+}
+
+// A stuckKernel ends no eviction until it is closed.
+type stuckKernel chan struct{}
+
+func (k stuckKernel) InodeNotify(uint64, int64, int64) fuse.Status {
+	<-k
+	return fuse.OK
+}
+
+func (stuckKernel) InodeRetrieveCache(_ uint64, _ int64, dest []byte) (int, fuse.Status) {
+	return len(dest), fuse.OK
+}
+
+func TestRefusedBytesAreNotWrittenBackAfterTheReply(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		f, kernel := newTestFile(t, "old old old old"), make(stuckKernel)
+		f.pages.kernel = kernel
+		f.refuse(span{12, 15})
+		f.refuse(span{4, 7})
+		f.requireWriteback("map NEW map NEW", "map old map old", syscall.EDQUOT)
+
+		f.send(0, 12, "try")
+		f.send(0, 5, "x")
+		f.requireWriteback("map NyW map too", "map oyd map too", syscall.EDQUOT)
+
+		close(kernel)
+		synctest.Wait()
+		f.requireWriteback("all of it again", "all of it again", 0)
+	})
 }

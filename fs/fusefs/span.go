@@ -20,6 +20,18 @@ func (s span) cover(o span) span {
 	return span{min(s.start, o.start), max(s.end, o.end)}
 }
 
+// without returns what is left of the spans when gap is cut out of them.
+func without(spans []span, gap span) (left []span) {
+	for _, s := range spans {
+		for _, part := range [...]span{{s.start, min(s.end, gap.start)}, {max(s.start, gap.end), s.end}} {
+			if !part.empty() {
+				left = append(left, part)
+			}
+		}
+	}
+	return left
+}
+
 // widen moves both ends outwards to multiples of unit.
 func (s span) widen(unit int64) span { return span{roundDown(s.start, unit), roundUp(s.end, unit)} }
 

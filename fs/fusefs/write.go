@@ -1,6 +1,8 @@
 package fusefs
 
 import (
+	"cmp"
+
 	"github.com/hanwen/go-fuse/v2/fuse"
 	"golang.org/x/sys/unix"
 
@@ -28,20 +30,14 @@ func (a *adapter) Write(_ <-chan struct{}, in *fuse.WriteIn, data []byte) (uint3
 
 // writeBack stores pages that were changed through a mapping.
 func (a *adapter) writeBack(ino uint64, s span, data []byte) error {
-	refused := a.pages.refusalWithin(ino, s)
-	if refused == nil {
-		err := a.fs.Write(ino, s.start, data, fs.WriteOptions{})
-		if err != nil {
-			a.pages.refuseWriteback(ino, s)
-		}
-		return err
+	// A failed write(2) may have left its bytes in these pages. They may have
+	// covered a store, so msync(2) must fail even if the rest fits.
+	parts, err := a.pages.storable(ino, s)
+	for _, part := range parts {
+		err = cmp.Or(err, a.fs.Write(ino, part.start, data[part.start-s.start:part.end-s.start], fs.WriteOptions{}))
 	}
-	// A failed write(2) left its bytes in these pages, which are being evicted.
-	// They may have covered a store, so msync(2) must fail even if the rest fits.
-	for _, kept := range [...]span{{s.start, refused.start}, {refused.end, s.end}} {
-		if !kept.empty() && a.fs.Write(ino, kept.start, data[kept.start-s.start:kept.end-s.start], fs.WriteOptions{}) != nil {
-			a.pages.refuseWriteback(ino, kept)
-		}
+	if err != nil {
+		a.pages.refuseWriteback(ino, s)
 	}
-	return refused.err
+	return err
 }
