@@ -146,7 +146,7 @@ type disk struct {
 	maybeCached bool // its newest label was read, and a killed process or a failed flush may have left that in its cache
 	resized     bool // its labels may record another size, or lie elsewhere than they now belong
 	erase       erasure
-	marked      markedSizes
+	markCheck   markCheck
 }
 
 // settings are what an administrator decides for a disk.

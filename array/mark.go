@@ -14,12 +14,12 @@ import (
 	"github.com/ecfs/ecfs/array/internal/mark"
 )
 
-// markedSizes are the recorded and the actual size for which a disk's mark was
-// last checked, and the name in it. When any changes, the mark is checked again.
-type markedSizes struct {
-	recorded, device int64
-	name             string
-	repair           []patch // that the check called for, until it is written
+// A markCheck is the last check of a disk's mark. It holds until one of the
+// sizes or the array's name changes.
+type markCheck struct {
+	recordedSize, deviceSize int64
+	name                     string
+	repair                   []patch // that the check called for, until it is written
 }
 
 // markable leaves out directories, which no tool takes for disks, and multipath
@@ -67,11 +67,11 @@ func (q *queue) renewMark() error {
 		return nil
 	}
 	d := q.disk
-	repair := d.marked.repair
-	if d.marked.recorded != d.size || d.marked.device != q.info.Size || d.marked.name != q.array.name {
+	repair := d.markCheck.repair
+	if d.markCheck.recordedSize != d.size || d.markCheck.deviceSize != q.info.Size || d.markCheck.name != q.array.name {
 		repair = inspectMargins(q.read, q.info, d.uuid, d.size, q.array.name).repair
 	}
-	d.marked = markedSizes{recorded: d.size, device: q.info.Size, name: q.array.name}
+	d.markCheck = markCheck{recordedSize: d.size, deviceSize: q.info.Size, name: q.array.name}
 	for _, p := range repair {
 		if err := q.writePatch(p); err != nil {
 			return err
@@ -90,7 +90,7 @@ func (q *queue) writePatch(p patch) error {
 // noteMargins takes in what was seen of a disk as it enters service.
 func (d *disk) noteMargins(found labelled) {
 	// The repair is kept, since a second read of a bad sector could fail the disk.
-	d.marked = markedSizes{found.newest.Self().Size, found.dev.Info().Size, found.newest.Name, found.margins.repair}
+	d.markCheck = markCheck{found.newest.Self().Size, found.dev.Info().Size, found.newest.Name, found.margins.repair}
 	d.reuse = reuse{}
 	// Whatever wiped the mark may have written over chunks too.
 	d.behind = d.behind || found.margins.wiped

@@ -122,7 +122,7 @@ func (a *Array) grow(q *queue) (added int64, err error) {
 	// The new margin may hold anything. Zeroing it also proves, before any label
 	// changes, that it can be written.
 	oldEnd, margin := label.Usable(d.size), label.Usable(size)-label.Margin
-	d.marked = markedSizes{}
+	d.markCheck = markCheck{}
 	if err := q.zero(max(margin, oldEnd), label.Usable(size)); err != nil {
 		return 0, &DiskError{q.info.Path, err, "cannot be written at its new end: " + err.Error(), ""}
 	}

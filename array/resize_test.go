@@ -34,7 +34,7 @@ func requireSoundLabels(t *testing.T, a *array.Array) {
 func requireWholeTail(t *testing.T, a *array.Array, shelf *simdisk.Shelf) {
 	t.Helper()
 	d := shelf.Clone(0).Disk(0)
-	table := mark.Table{Disk: a.Disks()[0].UUID, Size: label.Usable(d.Size()), Sector: 512}
+	table := mark.Table{Disk: a.Disks()[0].UUID, Size: label.Usable(d.Size()), Sector: 512, Array: a.Name()}
 	equal(t, "marked", bytes.Equal(d.Peek(0, mark.HeadSize), table.Head()) && bytes.Equal(d.Peek(table.Size-mark.TailSize, mark.TailSize), table.Tail()), true)
 	d.Poke(0, make([]byte, mib))
 	headless := assemble(t, []array.Device{d.Device()})

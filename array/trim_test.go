@@ -119,3 +119,42 @@ func TestTrimStopsWithoutHarm(t *testing.T) {
 		requireContent(t, a, all[len(all)-1], pattern(1, block))
 	})
 }
+
+func TestTrimmedImageKeepsItsReserve(t *testing.T) {
+	const spares = 3
+	image := blankImage(t, diskSize)
+	a := createWith(t, open(t, making, image), array.CreateOptions{})
+	backedChunks := func() int64 {
+		var stat syscall.Stat_t
+		check(t, syscall.Stat(image, &stat))
+		return stat.Blocks * 512 / a.ChunkSize()
+	}
+	trim := func(spares int64) {
+		trimmer := trimmerOf(a)
+		trimmer.Spares = spares
+		_, err := trimmer.Trim(t.Context(), 0)
+		check(t, err)
+	}
+	all := fillFirstDisk(t, a, 1)
+	full := backedChunks()
+	// The host's own records may round either way.
+	requireBacked := func(want int64) {
+		t.Helper()
+		if got := backedChunks() - (full - int64(len(all))); got < want-1 || got > want+1 {
+			t.Errorf("%d chunks are backed, want %d", got, want)
+		}
+	}
+	a.Release(all[1:]...)
+	trim(spares)
+	requireBacked(1 + spares)
+	for _, c := range all[:1+spares] {
+		requireContent(t, a, c, pattern(1, block))
+	}
+
+	// What a trim has given back is set aside again as the reserve moves on.
+	trim(0)
+	requireBacked(1)
+	_, err := a.Allocate(array.Want{Count: 1, Keep: spares, KeepWidth: 1})
+	check(t, err)
+	requireBacked(2 + spares)
+}
