@@ -116,7 +116,11 @@ func (r *remover) run(ctx context.Context, j *jobs.Job) error {
 		if err := watch.look(ctx); err != nil {
 			return err
 		}
-		moved, left, err := r.emptyDisk(ctx, j, id, watch.outdated)
+		var moved, left int64
+		err := watch.during(ctx, func(ctx context.Context) (err error) {
+			moved, left, err = r.emptyDisk(ctx, j, id, watch.outdated)
+			return err
+		})
 		switch {
 		case err != nil:
 			return err

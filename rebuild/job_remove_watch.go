@@ -1,13 +1,17 @@
 package rebuild
 
 import (
+	"cmp"
 	"context"
 	"fmt"
+	"time"
 
 	"github.com/ecfs/ecfs/array"
 	"github.com/ecfs/ecfs/rebuild/internal/members"
 	"github.com/ecfs/ecfs/rebuild/internal/stores"
 )
+
+const watchRemovalEvery = time.Second
 
 // A removalWatch ends a removal when the array comes to need the leaving disk.
 type removalWatch struct {
@@ -43,4 +47,37 @@ func (w *removalWatch) look(ctx context.Context) error {
 		return requireRoomWithout(ctx, w.Stores, d)
 	}
 	return nil
+}
+
+// during runs work, and interrupts it if the removal must end. Work that is
+// paused, or waits behind a rebuild, would not look for itself.
+func (w *removalWatch) during(ctx context.Context, work func(context.Context) error) error {
+	ctx, stop := context.WithCancel(ctx)
+	defer stop()
+	verdict, own := make(chan error), *w
+	go func() {
+		err := own.await(ctx)
+		stop()
+		verdict <- err
+	}()
+	err := work(ctx)
+	stop()
+	return cmp.Or(<-verdict, err)
+}
+
+// await returns why the removal must end, or nil once ctx has ended.
+func (w *removalWatch) await(ctx context.Context) error {
+	for {
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-time.After(watchRemovalEvery):
+		}
+		if !w.outdated() {
+			continue
+		}
+		if err := w.look(ctx); err != nil && ctx.Err() == nil {
+			return err
+		}
+	}
 }

@@ -57,3 +57,23 @@ func TestResumedRemovalEndsIfTheRestNoLongerSuffice(t *testing.T) {
 		b.verify()
 	})
 }
+
+func TestPausedRemovalEndsWhenAnotherDiskFails(t *testing.T) {
+	onBench(t, "4+2", 7, func(b *bench) {
+		removal := b.removeSlowly("3")
+		b.must(b.PauseJob("remove"))
+		time.Sleep(time.Minute)
+		b.shelf.Disk(0).Pull()
+		b.unreadable()
+		select {
+		case err := <-removal:
+			if err == nil || !strings.Contains(err.Error(), "stays, since disk 0") {
+				b.Fatalf("the removal gave %v", err)
+			}
+		case <-time.After(time.Minute):
+			b.Fatal("the removal is still paused")
+		}
+		b.requireStaying(3)
+		b.verify()
+	})
+}
