@@ -59,6 +59,7 @@ type DiskStatus struct {
 	Chunks, Free int64
 	Growth       int64 // the bytes of chunks that Grow would add, as of the last Measure
 	Kind         Kind
+	Host         string // as in DeviceInfo: for the system's own disks, the block device underneath, such as "sda"
 	Rotational   bool
 	Direct       bool
 
@@ -86,7 +87,7 @@ func (a *Array) Disks() []DiskStatus {
 			ID: d.id, UUID: d.uuid, Path: d.info.Path, State: d.state, Since: d.since, Cause: d.cause, LeftOut: d.leftOut && d.state == Missing,
 			OldCopy: d.behind && d.state == Online, Size: d.size, Chunks: d.chunks.Load(), Free: d.free(),
 			AwaitedUntil: d.awaitedUntil(), Holds: d.reuse.holds, Growth: a.growth(d),
-			Kind: d.info.Kind, Rotational: d.info.Rotational, Direct: d.info.Direct,
+			Kind: d.info.Kind, Host: d.info.Host, Rotational: d.info.Rotational, Direct: d.info.Direct,
 			Domain: d.settings.domain, Risk: d.settings.risk, RiskPinned: d.settings.riskPinned, Leaving: d.settings.leaving,
 			ReadErrors: c.readErrors.Load(), WriteErrors: c.writeErrors.Load(), ChecksumErrors: c.checksumErrors.Load(),
 			Reads: c.reads.Load(), Writes: c.writes.Load(), Flushes: c.flushes.Load(),

@@ -6,6 +6,7 @@ import (
 
 	"github.com/ecfs/ecfs/array"
 	"github.com/ecfs/ecfs/rebuild/internal/members"
+	"github.com/ecfs/ecfs/rebuild/internal/smart"
 )
 
 func TestClearResetsErrorsAndTheirRiskDurably(t *testing.T) {
@@ -31,5 +32,21 @@ func TestClearResetsErrorsAndTheirRiskDurably(t *testing.T) {
 		expect(0, 0, array.RiskLow)
 		expect(1, 0, array.RiskHigh)
 		expect(2, 40, array.RiskHigh)
+	})
+}
+
+func TestClearKeepsTheLastAnswerOfADriveThatCannotBeAsked(t *testing.T) {
+	onBench(t, "2+1", 4, func(b *bench) {
+		b.risks.mu.Lock()
+		b.risks.disks[0] = &diskRisk{health: smart.Verdict{Level: smart.High}, answered: true}
+		b.risks.mu.Unlock()
+		for range 40 {
+			b.Array.CountChecksumError(0)
+		}
+		time.Sleep(2 * countErrorsEvery)
+		b.must(ClearErrors(b.Volume, "0"))
+		if d := b.Array.Disks()[0]; d.ChecksumErrors > 0 || d.Risk != array.RiskHigh {
+			b.Fatalf("%+v", d)
+		}
 	})
 }

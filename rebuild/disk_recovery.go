@@ -87,7 +87,7 @@ func (l *recoveryLimits) review(ctx context.Context, disks members.List) {
 
 func askRecovery(ctx context.Context, d array.DiskStatus, last recoveryAnswer) recoveryAnswer {
 	answer := recoveryAnswer{askedAt: time.Now(), since: d.Since, calls: d.Reads + d.Writes}
-	for _, path := range smart.Drives(d.Path) {
+	for _, path := range smart.Drives(smartDevice(d)) {
 		recovery, err := smart.ProbeRecovery(ctx, path)
 		answer.asleep = answer.asleep || errors.Is(err, smart.ErrAsleep)
 		if i := slices.IndexFunc(last.drives, func(known driveLimit) bool { return known.path == path }); err != nil && i >= 0 {

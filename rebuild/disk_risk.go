@@ -61,7 +61,16 @@ func noSMART(why string) smart.Verdict { return smart.Verdict{Level: smart.Low, 
 func (v *Volume) SetRisk(disk, level string) error { return v.risks.set(disk, level) }
 
 func hasSMART(st *stores.Stores, d array.DiskStatus) bool {
-	return st.Bus == nil && d.Kind == array.BlockDevice
+	return st.Bus == nil && smartDevice(d) != ""
+}
+
+// smartDevice returns the block device that a disk is or lies on, or "". It does
+// not look at the path of an image or a directory, whose host may hang.
+func smartDevice(d array.DiskStatus) string {
+	if d.Kind == array.BlockDevice {
+		return d.Path
+	}
+	return smart.DevicePath(d.Host)
 }
 
 // set pins the level that the owner typed, or derives it again for auto.
@@ -110,7 +119,7 @@ func (a *riskAssessor) assess(d array.DiskStatus, afresh bool) smart.Verdict {
 	calls := d.Reads + d.Writes
 	if hasSMART(a.Stores, d) && d.State == array.Online && (r.askedAt.IsZero() || calls != r.calls && time.Since(r.askedAt) >= askSMARTEvery) {
 		r.askedAt, r.calls = time.Now(), calls
-		switch health, err := smart.Probe(a.Life, d.Path); {
+		switch health, err := smart.Probe(a.Life, smartDevice(d)); {
 		case err == nil:
 			// Before SMART's first answer, the middle level may only have meant "not yet known".
 			afresh = afresh || !r.answered && r.Level == smart.Low

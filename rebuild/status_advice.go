@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/ecfs/ecfs/array"
+	"github.com/ecfs/ecfs/metadata"
 	"github.com/ecfs/ecfs/rebuild/internal/members"
 	"github.com/ecfs/ecfs/rebuild/internal/smart"
 	"github.com/ecfs/ecfs/rebuild/internal/words"
@@ -131,15 +132,16 @@ func (sr *statusReporter) warnings(disks members.List, found findings) []string 
 			warn("%s has had %s", members.Name(d), words.Count(int64(errs), "read, write or checksum error"))
 		}
 	}
-	if slices.ContainsFunc(disks, func(d array.DiskStatus) bool { return hasSMART(sr.Stores, d) && !d.RiskPinned }) {
+	// An array of images or directories is often a trial, which needs no smartctl.
+	if slices.ContainsFunc(disks, func(d array.DiskStatus) bool {
+		return d.Kind == array.BlockDevice && hasSMART(sr.Stores, d) && !d.RiskPinned
+	}) {
 		if _, err := smart.Program(); err != nil {
 			warn("%v, so error counts alone decide each disk's risk", err)
 		}
 	}
 	warnings = append(warnings, sr.recovery.warnings(disks)...)
-	if problem := sr.Meta.Stats().IndexProblem; problem != "" {
-		warn("the index is kept in memory: %s", problem)
-	}
+	warnings = append(warnings, indexWarnings(sr.Meta.Stats())...)
 	if !sr.Meta.Whole() && len(disks.Absent()) == 0 && !slices.ContainsFunc(disks, func(d array.DiskStatus) bool { return d.Leaving }) {
 		warn("the metadata has fewer copies than it should; a rebuild makes them")
 	}
@@ -148,6 +150,16 @@ func (sr *statusReporter) warnings(disks members.List, found findings) []string 
 	}
 	if !found.complete {
 		warn("damaged files and failure domains are still being counted")
+	}
+	return warnings
+}
+
+func indexWarnings(stats metadata.Stats) (warnings []string) {
+	if stats.IndexProblem != "" {
+		warnings = append(warnings, "the index is kept in memory: "+stats.IndexProblem)
+	}
+	if stats.IndexExposure != "" {
+		warnings = append(warnings, stats.IndexExposure)
 	}
 	return warnings
 }

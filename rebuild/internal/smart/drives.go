@@ -23,6 +23,16 @@ func Drives(device string) []string {
 	return []string{device}
 }
 
+// DevicePath returns the path of the block device that the kernel calls name, or "" if there is none.
+func DevicePath(name string) string {
+	if _, err := os.Stat(filepath.Join("/sys/class/block", name, "dev")); err != nil {
+		return ""
+	}
+	return nodeOf(name)
+}
+
+func nodeOf(name string) string { return "/dev/" + strings.ReplaceAll(name, "!", "/") }
+
 // drivesUnder follows a device's directory in sysfs down to whole drives. It
 // returns none for a device that is not built on another.
 func drivesUnder(dir string) (drives []string) {
@@ -32,7 +42,7 @@ func drivesUnder(dir string) (drives []string) {
 		disk := wholeDisk(filepath.Join(dir, "slaves", slave.Name()))
 		below := drivesUnder(disk)
 		if len(below) == 0 {
-			below = []string{"/dev/" + strings.ReplaceAll(filepath.Base(disk), "!", "/")}
+			below = []string{nodeOf(filepath.Base(disk))}
 		}
 		drives = append(drives, below...)
 	}
