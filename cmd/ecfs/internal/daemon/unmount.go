@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/admin"
+	"github.com/ecfs/ecfs/cmd/ecfs/internal/attach"
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/control"
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/exit"
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/mounts"
@@ -44,11 +45,25 @@ func (d *daemon) awaitUnmount(ctx context.Context, _ control.None, call control.
 	return control.None{}, d.verdict
 }
 
+// stillServes reports whether a daemon goes on serving a detached mount, unless ctx ends first.
+// Only the daemon knows: it may just be slow to close, while another mount has the device number.
+func stillServes(ctx context.Context, mount mounts.Mount) bool {
+	select {
+	case <-ctx.Done():
+		return false
+	case <-time.After(lingerTimeout):
+	}
+	// A daemon of the first release does not know the question.
+	holder, err := attach.AskHolder.Call(ctx, mount.Client(), control.None{}, nil)
+	return ctx.Err() == nil && (holder.Serving || err != nil && !errors.Is(err, control.ErrNoDaemon))
+}
+
 // Unmount detaches a mount, and returns its daemon's verdict once all is durable and the disks are released.
 func Unmount(ctx context.Context, mount mounts.Mount) error {
 	waiting, giveUp := context.WithCancelCause(ctx)
 	defer giveUp(nil)
-	stopWatching := func() bool { return false }
+	watching, stopWatching := context.WithCancel(waiting)
+	defer stopWatching()
 	_, err := awaitUnmount.Call(waiting, mount.Client(), control.None{}, func(reached stage) {
 		if reached == stageClosing {
 			stopWatching()
@@ -57,7 +72,11 @@ func Unmount(ctx context.Context, mount mounts.Mount) error {
 		} else if others, _ := mount.Entries(); len(others) > 0 && others[0].Dir != mount.Dir {
 			giveUp(ErrMountedElsewhere)
 		} else if mount.Lingers() {
-			stopWatching = time.AfterFunc(lingerTimeout, func() { giveUp(ErrMountedElsewhere) }).Stop
+			go func() {
+				if stillServes(watching, mount) {
+					giveUp(ErrMountedElsewhere)
+				}
+			}()
 		}
 	})
 	if errors.Is(err, context.Canceled) {
