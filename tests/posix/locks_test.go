@@ -46,6 +46,7 @@ func ownLocksDoNotConflict(t *testing.T, dir string) {
 func TestMain(m *testing.M) {
 	kind := os.Getenv("ECFS_TEST_HOLD_LOCK")
 	if kind == "" {
+		testmount.Isolate()
 		os.Exit(m.Run())
 	}
 	fd, err := unix.Open(os.Args[1], unix.O_RDWR, 0)

@@ -1,0 +1,12 @@
+package remote_test
+
+import (
+	"testing"
+
+	"github.com/ecfs/ecfs/internal/testmount"
+)
+
+func TestMain(m *testing.M) {
+	testmount.Isolate()
+	m.Run()
+}
