@@ -12,14 +12,20 @@ import (
 	"github.com/ecfs/ecfs/internal/testmount"
 )
 
-func TestCreateWarnsOfANameThatIsTaken(t *testing.T) {
+func TestCreateAndRenameWarnOfANameThatIsTaken(t *testing.T) {
 	a := testmount.New(t)
 	name := "media-" + uuid.NewString()[:8]
 	if first := a.Try(words("create", "--name", name, a.LoopDevices(2, 32<<20, 512))...); first.Code != 0 || strings.Contains(first.Stderr, name) {
 		t.Fatalf("%+v", first)
 	}
-	second := a.Try(words("create", "--name", " "+strings.ToUpper(name), a.Images(2, 32<<20))...)
-	refuse(t, second, 0, fmt.Sprintf("is also named %q", name))
+	images, warning := a.Images(2, 32<<20), fmt.Sprintf("is also named %q", name)
+	refuse(t, a.Try(words("create", "--name", " "+strings.ToUpper(name), images)...), 0, warning)
+
+	a.Mount(images)
+	if free := a.Try("set", a.Dir, "name", name+"-2"); free.Code != 0 || strings.Contains(free.Stderr, "also named") {
+		t.Errorf("%+v", free)
+	}
+	refuse(t, a.Try("set", a.Dir, "name", strings.ToUpper(name)), 0, warning)
 }
 
 func TestCreateWarnsOfOneTinyDisk(t *testing.T) {
