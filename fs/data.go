@@ -95,7 +95,7 @@ func (f *FS) Write(ino uint64, off int64, data []byte, o WriteOptions) error {
 	}
 	var written stripe.Written
 	if err := f.withSpace(func() (err error) {
-		written, err = f.stripes.Write(profile, data, off)
+		written, err = f.stripes.WriteFor(ino, profile, data, off)
 		return err
 	}); err != nil {
 		return err

@@ -5,6 +5,7 @@ import (
 
 	"github.com/ecfs/ecfs/array"
 	"github.com/ecfs/ecfs/metadata"
+	"github.com/ecfs/ecfs/stripe/internal/appender"
 	"github.com/ecfs/ecfs/stripe/internal/catalog"
 	"github.com/ecfs/ecfs/stripe/internal/chunkpin"
 	"github.com/ecfs/ecfs/stripe/internal/extent"
@@ -26,6 +27,7 @@ type committer struct {
 	reclaimer *space.Reclaimer
 	copies    *space.CopyKeeper
 	pins      *chunkpin.Table
+	runs      *appender.Runs
 
 	stagings []segment.Staging
 	cut      catalog.Cut
@@ -76,6 +78,7 @@ func (c *committer) Tolerable() error { return c.monitor.Tolerable() }
 // Committed frees the chunks of dead segments, and ends the writing of sealed ones.
 func (c *committer) Committed() {
 	c.pins.Retire(c.cut.Freed)
+	c.runs.Committed()
 	again := c.catalog.Committed(c.cut, c.stagings)
 	if c.cut.Superseded > 0 {
 		c.copies.Review()

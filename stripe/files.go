@@ -6,12 +6,17 @@ import (
 	"github.com/ecfs/ecfs/stripe/internal/extent"
 	"github.com/ecfs/ecfs/stripe/internal/fileread"
 	"github.com/ecfs/ecfs/stripe/internal/keys"
-	"github.com/ecfs/ecfs/stripe/internal/space"
 )
 
 // Write copies data into the open segment of a profile. fileOffset only guides
 // alignment. A writer that outruns the disks, or the cleaner, waits here.
 func (s *Store) Write(id ProfileID, data []byte, fileOffset int64) (Written, error) {
+	return s.WriteFor(0, id, data, fileOffset)
+}
+
+// WriteFor is Write for bytes that will be mapped in the file ino. A file that grows
+// beside others then gets runs of its own.
+func (s *Store) WriteFor(ino uint64, id ProfileID, data []byte, fileOffset int64) (Written, error) {
 	if err := s.Admit(); err != nil {
 		return Written{}, err
 	}
@@ -20,7 +25,7 @@ func (s *Store) Write(id ProfileID, data []byte, fileOffset int64) (Written, err
 		return Written{}, err
 	}
 	var w appender.Written
-	if err := s.appender.Append(&w, p, space.ForUsers, data, p.Alignment(int64(len(data)), fileOffset, 4), fileOffset); err != nil {
+	if err := s.runs.Append(&w, p, ino, data, p.Alignment(int64(len(data)), fileOffset, 4), fileOffset); err != nil {
 		s.appender.Abandon(w)
 		return Written{}, err
 	}

@@ -48,6 +48,7 @@ type Store struct {
 	reclaimer *space.Reclaimer
 	copies    *space.CopyKeeper
 	appender  *appender.Appender
+	runs      *appender.Runs
 	reader    *fileread.Reader
 	upkeep    *upkeep.Runner
 }
@@ -76,8 +77,9 @@ func newStore(a *array.Array, m *metadata.Store, o Options) *Store {
 	s.copies = space.NewCopyKeeper(m, s.catalog)
 	s.appender = appender.New(appender.Parts{
 		Array: a, Meta: m, Memory: memory, Catalog: s.catalog, Monitor: s.monitor,
-		Allocator: s.allocator, Reclaimer: s.reclaimer, Copies: s.copies,
+		Allocator: s.allocator, Reclaimer: s.reclaimer, Copies: s.copies, Mapper: s.mapper,
 	})
+	s.runs = appender.NewRuns(s.appender)
 	recovered := func(id keys.SegmentID, bytes int64) { o.Observer.Recovered(SegmentID(id), bytes) }
 	reads := gather.NewEngine(a, m, s.catalog, o.Logger, s.readOnly)
 	s.reader = &fileread.Reader{
@@ -119,7 +121,7 @@ func Open(a *array.Array, m *metadata.Store, o Options) (*Store, error) {
 func (s *Store) Start() error {
 	participant := &committer{
 		array: s.array, meta: s.meta, catalog: s.catalog, monitor: s.monitor,
-		allocator: s.allocator, reclaimer: s.reclaimer, copies: s.copies, pins: s.reader.Pins,
+		allocator: s.allocator, reclaimer: s.reclaimer, copies: s.copies, pins: s.reader.Pins, runs: s.runs,
 	}
 	if err := s.meta.Start(participant, s.copies.Begin()); err != nil {
 		return err
@@ -136,6 +138,7 @@ func (s *Store) SealOpen() error {
 	if s.readOnly {
 		return metadata.ErrReadOnly
 	}
+	s.runs.Drain()
 	if len(s.catalog.Writers()) > 0 {
 		// A stopped store must leave the disks as the last commit left them.
 		if err := s.monitor.Writable(); err != nil {
@@ -168,6 +171,7 @@ func (s *Store) Close() error {
 
 // dropBuffers lets go of stripes that will never be written.
 func (s *Store) dropBuffers() {
+	s.runs.Close()
 	for _, f := range s.catalog.Writers() {
 		f.Discard()
 	}

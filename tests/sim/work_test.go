@@ -72,7 +72,7 @@ func (w *world) work() {
 		return
 	}
 	size := len(w.present()[name])
-	switch draw := w.rng.IntN(20); {
+	switch draw := w.rng.IntN(22); {
 	case draw < 8:
 		off := pick(w, []int{min(size, 1<<20), w.rng.IntN(size + 5000)})
 		w.write(name, off, w.bytes(pick(w, []int{1, 700, 4096, 9000, 70_000, 300_000, 1 << 20})))
@@ -90,6 +90,8 @@ func (w *world) work() {
 		w.sync()
 	case draw < 17:
 		w.idle()
+	case draw < 19:
+		w.growTogether()
 	default:
 		w.note("read %s", name)
 		if got, err := w.files.ReadFile(name); w.succeeded(err) && !bytes.Equal(got, w.present()[name]) {

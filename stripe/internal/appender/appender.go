@@ -8,6 +8,7 @@ import (
 	"github.com/ecfs/ecfs/metadata"
 	"github.com/ecfs/ecfs/stripe/internal/budget"
 	"github.com/ecfs/ecfs/stripe/internal/catalog"
+	"github.com/ecfs/ecfs/stripe/internal/extent"
 	"github.com/ecfs/ecfs/stripe/internal/segment"
 	"github.com/ecfs/ecfs/stripe/internal/space"
 )
@@ -22,6 +23,7 @@ type Parts struct {
 	Allocator *space.Allocator
 	Reclaimer *space.Reclaimer
 	Copies    *space.CopyKeeper
+	Mapper    *extent.Mapper
 }
 
 // An Appender stores bytes at the ends of open segments, and opens new ones.
@@ -43,15 +45,25 @@ func New(parts Parts) *Appender {
 // that equals fileOffset modulo alignment. A caller that outruns the disks, or the
 // cleaner, waits here. After an error it must abandon w.
 func (a *Appender) Append(w *Written, p *segment.Profile, why space.Purpose, data []byte, alignment, fileOffset int64) error {
+	_, err := a.appendAt(headFor(p, why), w, p, why, data, alignment, fileOffset)
+	return err
+}
+
+// appendAt is Append at a given head. It returns the head that took the last bytes:
+// when space is short, growing files go where all others do.
+func (a *Appender) appendAt(h head, w *Written, p *segment.Profile, why space.Purpose, data []byte, alignment, fileOffset int64) (head, error) {
 	for len(data) > 0 {
-		a.Memory.Throttle(budget.GatheringFor(a.Array.Rotational(), p.Geometry.Laned()))
+		a.throttle(p)
 		var f *segment.Writer
 		err := a.Reclaimer.WithRoom(why, func() (err error) {
-			f, err = a.writerFor(p, why)
+			if f, err = a.writerFor(h, p, why); h.run != noRun && errors.Is(err, space.ErrNoSpace) {
+				h.run = noRun
+				f, err = a.writerFor(h, p, why)
+			}
 			return err
 		})
 		if err != nil {
-			return err
+			return h, err
 		}
 		if len(w.runs) > 0 {
 			alignment = 1
@@ -61,7 +73,27 @@ func (a *Appender) Append(w *Written, p *segment.Profile, why space.Purpose, dat
 			data = data[r.To-r.From:]
 		}
 	}
-	return nil
+	return h, nil
+}
+
+// throttle waits for memory to write in. While too much is held back it sends the
+// stripes of the segment that holds most, since those gain most from their seeks.
+func (a *Appender) throttle(p *segment.Profile) {
+	how := budget.GatheringFor(a.Array.Rotational(), p.Geometry.Laned())
+	for how != budget.Briefly && a.Memory.Crowded(how) {
+		var fullest *segment.Writer
+		var most int64
+		for _, f := range a.Catalog.Writers() {
+			if held := f.Held(); held > most {
+				fullest, most = f, held
+			}
+		}
+		if fullest == nil {
+			break
+		}
+		fullest.Send()
+	}
+	a.Memory.Throttle(how)
 }
 
 // Abandon gives up bytes that will not be mapped.
@@ -74,8 +106,8 @@ func (a *Appender) Abandon(w Written) {
 }
 
 // writerFor returns the open segment for a write, and opens one if there is none.
-func (a *Appender) writerFor(p *segment.Profile, why space.Purpose) (*segment.Writer, error) {
-	f := a.heads.get(headFor(p, why))
+func (a *Appender) writerFor(h head, p *segment.Profile, why space.Purpose) (*segment.Writer, error) {
+	f := a.heads.get(h)
 	if f != nil {
 		return f, nil
 	}
@@ -87,7 +119,7 @@ func (a *Appender) writerFor(p *segment.Profile, why space.Purpose) (*segment.Wr
 	}
 	var evicted *segment.Writer
 	err := a.Copies.Provide(p, func() (err error) {
-		f, evicted, err = a.openSegment(p, why)
+		f, evicted, err = a.openSegment(h, p, why)
 		return err
 	})
 	if evicted != nil {
@@ -98,15 +130,25 @@ func (a *Appender) writerFor(p *segment.Profile, why space.Purpose) (*segment.Wr
 
 // openSegment gives a head a new segment. It also returns one to seal, if too
 // many are open.
-func (a *Appender) openSegment(p *segment.Profile, why space.Purpose) (f, evicted *segment.Writer, err error) {
+func (a *Appender) openSegment(h head, p *segment.Profile, why space.Purpose) (f, evicted *segment.Writer, err error) {
 	a.opening <- struct{}{}
 	defer func() { <-a.opening }()
-	h := headFor(p, why)
 	if f = a.heads.get(h); f != nil {
 		return f, nil, nil
 	}
+	if h.run != noRun && !a.Allocator.Plentiful(p, a.heads.count()) {
+		return nil, nil, space.ErrNoSpace
+	}
 	other := a.heads.get(head{profile: p.ID, relocated: !h.relocated})
 	r, err := a.Allocator.Allocate(p, why)
+	if errors.Is(err, space.ErrNoSpace) {
+		if h.run != noRun {
+			return nil, nil, err
+		}
+		if f = a.heads.takeOver(h); f != nil {
+			return f, nil, nil
+		}
+	}
 	// The last free bytes may be in the profile's other open segment. Users may not
 	// take them while the cleaner needs them to give back what it took from the reserve.
 	if errors.Is(err, space.ErrNoSpace) && other != nil && (h.relocated || !a.Allocator.InDebt(p)) {

@@ -16,15 +16,26 @@ type head struct {
 	// Bytes that upkeep relocates have proved long-lived. Kept apart from new ones,
 	// they are less likely to be moved again.
 	relocated bool
+	run       runID
 }
+
+// A runID tells apart the heads that take growing files. See Runs.
+type runID int
+
+const (
+	noRun      runID = iota
+	interimRun       // for bytes that the mover will take on
+	crowdRun         // for files that got no head of their own
+	firstOwnRun
+)
 
 // headFor decides which writes share an open segment.
 func headFor(p *segment.Profile, why space.Purpose) head {
 	return head{profile: p.ID, relocated: why != space.ForUsers}
 }
 
-// mostHeads bounds the open segments, each of which keeps a stripe and its
-// checksum tables in memory.
+// mostHeads bounds the open segments that files share, each of which keeps a stripe
+// and its checksum tables in memory. Runs bounds the others.
 const mostHeads = 8
 
 // A headTable has the open segment of each head. A segment that is full or sealed
@@ -49,14 +60,20 @@ func (t *headTable) set(h head, create func() *segment.Writer) (f, evicted *segm
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.prune()
-	if len(t.open) >= mostHeads {
-		for _, open := range t.open {
-			if evicted == nil || open.Seg.ID < evicted.Seg.ID {
-				evicted = open
-			}
+	shared := 0
+	for other, open := range t.open {
+		if other.run >= firstOwnRun {
+			continue
+		}
+		if shared++; evicted == nil || open.Seg.ID < evicted.Seg.ID {
+			evicted = open
 		}
 	}
+	if shared < mostHeads || h.run >= firstOwnRun {
+		evicted = nil
+	}
 	f = create()
+	f.ForRuns.Store(h.run != noRun)
 	t.open[h] = f
 	return f, evicted
 }
@@ -68,8 +85,37 @@ func (t *headTable) adopt(h head, f *segment.Writer) {
 	t.prune()
 	if t.open[h] == nil {
 		f.Accepting.Store(true)
+		f.ForRuns.Store(false)
 		t.open[h] = f
 	}
+}
+
+// takeOver gives h the oldest segment of its profile that growing files have open.
+// It returns nil if there is none.
+func (t *headTable) takeOver(h head) (f *segment.Writer) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.prune()
+	var from head
+	for other, open := range t.open {
+		if other.run != noRun && other.profile == h.profile && (f == nil || open.Seg.ID < f.Seg.ID) {
+			from, f = other, open
+		}
+	}
+	if f != nil {
+		delete(t.open, from)
+		f.ForRuns.Store(false)
+		t.open[h] = f
+	}
+	return f
+}
+
+// count is the number of open segments.
+func (t *headTable) count() int {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.prune()
+	return len(t.open)
 }
 
 func (t *headTable) prune() {

@@ -14,6 +14,8 @@ type Budget struct {
 	waiting int64 // those of them that have writes still to be sent
 	ahead   int64
 	upkeep  int64
+	kept    int64 // by growing files: see TryKeep
+	wide    int64 // see Widen
 	// Upkeep gets memory first come, first served, so a job's reads stay in disk order.
 	queued, served uint64
 }
@@ -48,14 +50,14 @@ func GatheringFor(rotational, laned bool) Gathering {
 	return InRuns
 }
 
-// window is how much writing may hold.
+// window is how much writing may hold. For hard disks it needs mu.
 func (b *Budget) window(how Gathering) int64 {
 	switch how {
 	case WholeBands:
 		// One band fills while the one before it is written.
-		return b.Limit * 15 / 16
+		return b.besideRuns(b.Limit * 15 / 16)
 	case InRuns:
-		return b.Limit / 2
+		return b.besideRuns(b.Limit / 2)
 	default:
 		return min(b.Limit/2, solidStateWindow)
 	}
@@ -65,20 +67,21 @@ func (b *Budget) window(how Gathering) int64 {
 // segments, which saves seeks and reaches the disks that the next ones lie on.
 func (b *Budget) AheadWindow(rotational bool) int64 {
 	if rotational {
-		return b.Limit * 3 / 4
+		b.mu.Lock()
+		defer b.mu.Unlock()
+		return (b.Limit - b.kept) * 3 / 4
 	}
 	return b.window(Briefly)
 }
 
-func (b *Budget) used() int64 { return b.dirty + b.ahead + b.upkeep }
+func (b *Budget) used() int64 { return b.dirty + b.ahead + b.upkeep + b.kept }
 
 // Throttle makes a writer wait while too many stripes are in memory. It waits only
 // if some have all their writes in flight, since nothing else would free memory.
 func (b *Budget) Throttle(how Gathering) {
-	window := b.window(how)
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	for b.dirty > b.waiting && (b.dirty > window || b.used() > b.Limit && b.dirty > window/8) {
+	for b.dirty > b.waiting && (b.dirty > b.window(how) || b.used() > b.Limit && b.dirty > b.window(how)/8) {
 		b.freed.Wait()
 	}
 }
@@ -90,7 +93,23 @@ func (b *Budget) Filled(size int64, how Gathering) (crowded bool) {
 	defer b.mu.Unlock()
 	b.dirty += size
 	b.waiting += size
-	return b.waiting > b.window(how)*3/4 || b.used() > b.Limit && b.waiting > b.Limit/8
+	return b.crowded(how)
+}
+
+// Crowded is what Filled would report now.
+func (b *Budget) Crowded(how Gathering) bool {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.crowded(how)
+}
+
+func (b *Budget) crowded(how Gathering) bool {
+	most := b.window(how) * 3 / 4
+	if b.wide > 0 {
+		// Several heads take turns, so less room is needed for the writes in flight.
+		most = b.window(how) * 7 / 8
+	}
+	return b.waiting > most || b.used() > b.Limit && b.waiting > b.Limit/8
 }
 
 // Sent counts stripes whose last write is on its way.

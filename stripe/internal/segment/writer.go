@@ -22,6 +22,7 @@ type Writer struct {
 	Fill      atomic.Int64 // bytes appended
 	Unmapped  atomic.Int64 // runs that have been written, and neither mapped nor abandoned
 	Accepting atomic.Bool  // the appender may send new writes here
+	ForRuns   atomic.Bool  // it takes growing files, so on hard disks the appender says when to send
 
 	// mu guards the rest. It is held while a stripe is encoded and its writes are
 	// queued, but never while they are waited for.
@@ -176,7 +177,10 @@ func (f *Writer) closeStripe() {
 	switch {
 	case stripe.index+1 == p.Geometry.Stripes():
 		f.seal()
-	case crowded || (stripe.index+1)%p.Geometry.Band() == 0:
+	case (stripe.index+1)%p.Geometry.Band() == 0:
+		f.send(true, nil)
+	case f.ForRuns.Load() && how != budget.Briefly:
+	case crowded:
 		f.send(true, nil)
 	case how != budget.WholeBands && len(f.unsent)*p.Rows*p.Cell >= sendRun:
 		f.send(how == budget.Briefly || !p.Geometry.Mixed(), nil)

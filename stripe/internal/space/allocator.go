@@ -86,6 +86,12 @@ func (a *Allocator) Scarce(p *segment.Profile) bool {
 	return a.array.Fit(width) <= keep
 }
 
+// Plentiful reports whether users can open well over so many more segments of a profile.
+func (a *Allocator) Plentiful(p *segment.Profile, segments int) bool {
+	keep, width := a.reserve(p, ForUsers)
+	return a.array.Fit(width)-keep > 2*int64(segments)+4
+}
+
 // InDebt reports whether upkeep has taken chunks from the reserve, and not yet
 // given them back.
 func (a *Allocator) InDebt(p *segment.Profile) bool {

@@ -52,6 +52,7 @@ func (r *Reclaimer) WithRoom(why Purpose, attempt func() error) error {
 		clean = r.cleaner.Load()
 		r.reclaiming <- struct{}{}
 		defer func() { <-r.reclaiming }()
+		r.sealRuns()
 	}
 	// A commit that pads a stripe may waste all that the cleaning before it won, so
 	// without this bound the loop might never end.
@@ -72,6 +73,17 @@ func (r *Reclaimer) WithRoom(why Purpose, attempt func() error) error {
 		return err
 	}
 	return attempt()
+}
+
+// sealRuns ends the open segments of growing files, so that the cleaner can win
+// their room. Those of the write's own profile have been filled by now.
+func (r *Reclaimer) sealRuns() {
+	for _, f := range r.catalog.Writers() {
+		if f.ForRuns.Load() && r.meta.Err() == nil {
+			f.Seal()
+			r.meta.Touch()
+		}
+	}
 }
 
 // CollectFreed makes the chunks of dead segments free to allocate.
