@@ -129,6 +129,46 @@ func TestFusionTurnsHotDataToMSRAndBack(t *testing.T) {
 	})
 }
 
+// slowAt is a device that takes seconds to read at one offset.
+type slowAt struct {
+	array.Device
+	offset int64
+}
+
+func (d slowAt) ReadAt(bufs [][]byte, off int64) error {
+	if off == d.offset {
+		time.Sleep(3 * time.Second)
+	}
+	return d.Device.ReadAt(bufs, off)
+}
+
+func TestFusionSwitchOutlastsABriefAbsence(t *testing.T) {
+	onBench(t, "fusion:6+3", 9, func(b *bench) {
+		b.write("/hot", mib)
+		b.must(b.Stripes.SealOpen())
+		seg := b.segmentOf("/hot")
+		// Slow reads of the data hold the switch up while a parity disk leaves and returns.
+		b.unmount()
+		devices := b.shelf.Devices()
+		for _, slot := range seg.Slots[:6] {
+			disk := slot.Chunk.Disk
+			devices[disk] = slowAt{devices[disk], 1<<20 + int64(slot.Chunk.Index)*testChunk}
+		}
+		v, err := Open(devices, Options{Background: true})
+		b.must(err)
+		b.Volume = v
+		b.switcher.recovered(seg.ID, 100*mib)
+		b.switcher.startIfDue()
+		time.Sleep(time.Second)
+		away := fmt.Sprint(seg.Slots[8].Chunk.Disk)
+		b.must(b.SetOffline(away))
+		b.must(b.SetOnline(away))
+		if b.settle(time.Minute); b.msrBytes() != mib {
+			b.Errorf("%d bytes are MSR", b.msrBytes())
+		}
+	})
+}
+
 func TestFusionKeepsToItsBudget(t *testing.T) {
 	onBench(t, "fusion:6+3", 9, func(b *bench) {
 		b.write("/hot", 8*mib)

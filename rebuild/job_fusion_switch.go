@@ -2,6 +2,7 @@ package rebuild
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/ecfs/ecfs/array"
@@ -11,11 +12,27 @@ import (
 	"github.com/ecfs/ecfs/stripe"
 )
 
+// run also takes the switches that fall due while it works.
 func (w *switcher) run(ctx context.Context, j *jobs.Job) error {
+	for wanted := w.takePending(); len(wanted) > 0; wanted = w.takePending() {
+		if err := w.switchAll(ctx, j, wanted); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (w *switcher) takePending() (wanted map[stripe.SegmentID]bool) {
 	w.mu.Lock()
-	wanted := w.pending
-	w.pending = map[stripe.SegmentID]bool{}
-	w.mu.Unlock()
+	defer w.mu.Unlock()
+	if !time.Now().Before(w.notBefore) {
+		wanted, w.pending = w.pending, map[stripe.SegmentID]bool{}
+	}
+	return wanted
+}
+
+func (w *switcher) switchAll(ctx context.Context, j *jobs.Job, wanted map[stripe.SegmentID]bool) error {
+	changes := w.Array.Changes()
 	var tasks []sweep.Task
 	for id, msr := range wanted {
 		seg, ok := w.Segment(id)
@@ -34,9 +51,11 @@ func (w *switcher) run(ctx context.Context, j *jobs.Job) error {
 	}
 	err := w.sweeper.Run(ctx, j, sweep.Sweep{
 		Tasks: tasks, Width: 1,
-		Work: func(ctx context.Context, seg stripe.Segment) error { return w.switchForm(ctx, j, seg, wanted[seg.ID]) },
+		Work: func(ctx context.Context, seg stripe.Segment) error {
+			return w.switchDespiteAbsences(ctx, j, seg, wanted[seg.ID])
+		},
 		Skipped: func(id stripe.SegmentID, why error) {
-			if seg, ok := w.Segment(id); ok && !w.Whole(seg) {
+			if seg, ok := w.Segment(id); ok && (!w.Whole(seg) || w.interrupted(why, changes)) {
 				w.policy.Defer(uint64(id))
 			} else {
 				w.backOff()
@@ -48,6 +67,22 @@ func (w *switcher) run(ctx context.Context, j *jobs.Job) error {
 		return err
 	}
 	return w.Meta.Commit()
+}
+
+// switchDespiteAbsences starts a switch again if a disk left during it and is back. A
+// large segment takes seconds, so that is not rare, and is no reason to back off.
+func (w *switcher) switchDespiteAbsences(ctx context.Context, j *jobs.Job, seg stripe.Segment, msr bool) error {
+	for {
+		changes := w.Array.Changes()
+		if err := w.switchForm(ctx, j, seg, msr); !w.interrupted(err, changes) || !w.Whole(seg) {
+			return err
+		}
+	}
+}
+
+// interrupted reports whether err came of a disk that has left since the array had so many changes.
+func (w *switcher) interrupted(err error, changes uint64) bool {
+	return errors.Is(err, array.ErrDiskGone) && w.Array.Changes() != changes
 }
 
 // backOff keeps a switch that cannot be made from being tried over and over.
