@@ -15,6 +15,9 @@ const (
 	// runBandBytes bounds a band, over all its disks. A band with lanes is written and
 	// read in one sweep only if it is in memory whole, and the default memory holds two.
 	runBandBytes = 144 << 20
+	// Carousel parts each lane into data and parity, and its runs need more height to
+	// save as much. Its writer then waits a little between bands.
+	carouselBandBytes = 192 << 20
 	// leastRunChunk is the smallest chunk in which a run can be worth a seek.
 	leastRunChunk = 8 << 20
 	// A repair gets lanes of its own only if they save this share of its time, since
@@ -29,8 +32,11 @@ func runBands(c *codes.Code, chunk int64) (bands int, height int64) {
 	if chunk < leastRunChunk {
 		chunk = 64 << 20
 	}
-	height = max(runBandBytes/int64(c.Disks()), leastRunChunk)
-	bands = int((chunk + height - 1) / height)
+	most := int64(runBandBytes)
+	if c.Family() == "carousel" {
+		most = carouselBandBytes
+	}
+	bands = int(min((chunk*int64(c.Disks())+most-1)/most, chunk/leastRunChunk))
 	return bands, chunk / int64(bands)
 }
 

@@ -123,9 +123,11 @@ func shiftBack(c *codes.Code) int { return c.Columns() - 1 }
 // shiftPastData starts each stripe on the disk after the last one's data.
 func shiftPastData(c *codes.Code) int { return c.DataCells() / c.Rows() % c.Columns() }
 
-// shiftBands turns as EC-FRM does, unless the code needs each column to stay on its disk.
+// shiftBands turns as EC-FRM does, which also gives each disk its share of the columns
+// that are dear to repair. Some codes need each column to stay on its disk, and some
+// have all columns alike.
 func shiftBands(c *codes.Code) int {
-	if suitsFRM(c) != nil || c.Family() == "ufp" {
+	if suitsTurning(c) != nil || c.Family() == "ufp" || suitsXOR(c) == nil && suitsFRM(c) != nil {
 		return 0
 	}
 	return shiftPastData(c)
