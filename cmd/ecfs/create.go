@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -15,7 +16,10 @@ import (
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/text"
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/units"
 	"github.com/ecfs/ecfs/codes"
+	"github.com/ecfs/ecfs/internal/media"
+	"github.com/ecfs/ecfs/placement"
 	"github.com/ecfs/ecfs/rebuild"
+	"github.com/ecfs/ecfs/tools/analyze"
 )
 
 func newCreateCommand(out *console.Console) *cobra.Command {
@@ -28,7 +32,8 @@ func newCreateCommand(out *console.Console) *cobra.Command {
 		Use:   "create [flags] DISK...",
 		Short: "Make an array of disks",
 		Long: `Labels the disks as a new, empty array. By default it survives any two losses
-from four disks up, and one below that.
+from four disks up, and one below that. It says so if "ecfs analyze" would
+recommend another code for the disks.
 
 A disk that holds a filesystem, a partition table or another array needs
 --force. One that is in use, write-protected or zoned, or that has sectors
@@ -45,6 +50,9 @@ above 4 KiB, is always refused.`,
 			if err := rebuild.Create(devices, options); err != nil {
 				return err
 			}
+			if strings.TrimSpace(profile.code) == "" {
+				mentionRecommendedCode(out, devices)
+			}
 			return describeNewArray(command.Context(), out, args, devices)
 		},
 	}
@@ -53,6 +61,18 @@ above 4 KiB, is always refused.`,
 	command.Flags().Var(&size, "size", "size of each directory, and of each image file to be made")
 	command.Flags().BoolVarP(&options.Force, "force", "f", false, "overwrite what the disks hold")
 	return command
+}
+
+func mentionRecommendedCode(out *console.Console, devices []array.Device) {
+	var disks []array.DeviceInfo
+	for _, device := range devices {
+		disks = append(disks, device.Info())
+	}
+	used := placement.DefaultCode(len(disks))
+	if better := analyze.Recommend(len(disks), media.Of(disks)); better != used {
+		out.Warn(fmt.Sprintf("the code is the default, %s, but for these disks `ecfs analyze` recommends %s; "+
+			"to use that, mount the array and run `ecfs profile set --code %[2]s DIR`", used, better))
+	}
 }
 
 func describeNewArray(ctx context.Context, out *console.Console, disks []string, devices []array.Device) error {

@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"fmt"
 	"slices"
-	"strings"
 
 	"github.com/ecfs/ecfs/codes"
 	"github.com/ecfs/ecfs/placement"
@@ -15,14 +14,13 @@ const (
 	usefulDisksMax = 16
 	// Taller codes need stripes of many megabytes even with the smallest cells.
 	usefulRowsMax = 81
-	// From this many disks on, a third parity takes no more than a quarter of the space.
-	thirdParityDisks = 12
 )
 
 // Option is a code that fits an array, with its default layout.
 type Option struct {
 	Summary
 	Layout string `json:"layout"`
+	Times
 }
 
 // Comparison sets the codes that fit an array side by side.
@@ -31,32 +29,75 @@ type Comparison struct {
 	Options     []Option `json:"codes"`
 	Recommended string   `json:"recommended"`
 	Reason      string   `json:"reason"`
+	Disk        *Disk    `json:"disk,omitempty"` // nil if its kind is not known
 }
 
 // Compare lists the widest useful member of each kind of code that fits the
 // disks, and recommends one. A code narrower than the array still uses every disk.
-func Compare(disks int) (Comparison, error) {
+func Compare(disks int) (Comparison, error) { return compare(disks, nil) }
+
+// CompareOn is Compare, with the layouts and the times of a kind of disk.
+func CompareOn(disks int, m placement.Media) (Comparison, error) { return compare(disks, &m) }
+
+func compare(disks int, m *placement.Media) (Comparison, error) {
 	if disks < 1 || disks > codes.MaxDisks {
 		return Comparison{}, fmt.Errorf("an array has 1 to %d disks, not %d", codes.MaxDisks, disks)
 	}
-	result := Comparison{Disks: disks, Recommended: placement.DefaultCode(disks)}
-	width := min(disks, usefulDisksMax)
-	if disks >= thirdParityDisks {
-		result.Recommended = fmt.Sprintf("rs:%d+3", width-3)
+	result := Comparison{Disks: disks, Options: optionsOf(candidates(disks), m)}
+	if len(result.Options) == 0 || result.Options[0].Code != plainCode(disks) {
+		return Comparison{}, fmt.Errorf("%s does not fit chunks of %d bytes", plainCode(disks), m.ChunkSize)
 	}
-	kinds := append([]kind{fixed(result.Recommended), fixed(placement.DefaultCode(disks))}, comparedKinds...)
-	for _, k := range kinds {
-		c := k.widest(width)
-		if c != nil && !slices.ContainsFunc(result.Options, func(o Option) bool { return o.Code == c.Name() }) {
-			result.Options = append(result.Options, Option{Summarize(c), placement.Layouts(c)[0]})
-		}
+	if m != nil {
+		result.Disk = diskOf(*m)
 	}
-	chosen := result.Options[0]
+	plain := result.Options[0]
+	chosen := recommend(plain, result.Options)
+	result.Recommended, result.Reason = chosen.Code, result.reasonFor(chosen, plain)
 	slices.SortStableFunc(result.Options, func(a, b Option) int {
 		return cmp.Or(a.Survives-b.Survives, cmp.Compare(a.Overhead, b.Overhead), cmp.Compare(a.RebuildReads, b.RebuildReads))
 	})
-	result.Reason = result.reasonFor(chosen)
 	return result, nil
+}
+
+// Recommend names the code that CompareOn would. It is quicker, since it prices only
+// the codes that could win.
+func Recommend(disks int, m placement.Media) string {
+	all := candidates(disks)
+	plain := Summarize(all[0])
+	rivals := slices.DeleteFunc(all[1:], func(c *codes.Code) bool {
+		return !shapeOf(c).mayReplace(plain) || !Summarize(c).readsLittle(plain)
+	})
+	if len(rivals) == 0 {
+		return plain.Code
+	}
+	options := optionsOf(append(all[:1], rivals...), &m)
+	if len(options) == 0 {
+		return plain.Code
+	}
+	return recommend(options[0], options).Code
+}
+
+// candidates starts with the plain code.
+func candidates(disks int) (all []*codes.Code) {
+	for _, k := range append([]kind{fixed(plainCode(disks)), fixed(placement.DefaultCode(disks))}, comparedKinds...) {
+		c := k.widest(min(disks, usefulDisksMax))
+		if c != nil && !slices.ContainsFunc(all, func(other *codes.Code) bool { return other.Name() == c.Name() }) {
+			all = append(all, c)
+		}
+	}
+	return all
+}
+
+// optionsOf leaves out the codes that are too tall for the media's chunks.
+func optionsOf(all []*codes.Code, m *placement.Media) (options []Option) {
+	for _, c := range all {
+		if m == nil {
+			options = append(options, Option{Summary: Summarize(c), Layout: placement.Layouts(c)[0]})
+		} else if p, err := m.NewProfile(c.Name(), "", 0); err == nil {
+			options = append(options, Option{Summarize(c), p.Layout(), timesOf(p, *m)})
+		}
+	}
+	return options
 }
 
 // A kind names its member of a size, which may not exist.
@@ -94,32 +135,4 @@ func (k kind) widest(disks int) *codes.Code {
 		}
 	}
 	return nil
-}
-
-func (c Comparison) reasonFor(chosen Option) string {
-	if chosen.Survives == 0 {
-		return "One disk holds one copy: damage is detected, but cannot be repaired. Add a second disk."
-	}
-	sentences := []string{fmt.Sprintf("It survives %s and leaves %.0f%% usable, the most that a stripe of %d disks can.",
-		losses(chosen.Survives), 100/chosen.Overhead, chosen.Disks)}
-	if chosen.Disks > 2 {
-		sentences = append(sentences, "It has one cell on each disk, so stripes are small and a rebuild reads long runs.")
-	}
-	switch {
-	case c.Disks >= thirdParityDisks:
-		sentences = append(sentences, fmt.Sprintf("With this many disks a third parity is cheap; without --code, ecfs uses %s.", placement.DefaultCode(c.Disks)))
-	case chosen.Survives == 1:
-		sentences = append(sentences, "From four disks on, two losses can be survived in half the space.")
-	}
-	faster := chosen
-	for _, o := range c.Options {
-		if o.Survives >= chosen.Survives && o.Overhead <= chosen.Overhead*1.1 && o.RebuildReads < faster.RebuildReads {
-			faster = o
-		}
-	}
-	if faster != chosen {
-		sentences = append(sentences, fmt.Sprintf("If rebuild time matters most, %s reads %.0f%% less and leaves %.0f%% usable.",
-			faster.Code, 100-100*faster.RebuildReads/chosen.RebuildReads, 100/faster.Overhead))
-	}
-	return strings.Join(sentences, " ")
 }

@@ -9,8 +9,8 @@ import (
 	"github.com/ecfs/ecfs/placement"
 )
 
-// ChunkBytes is the chunk size of an array of disks of 2 GiB or more, for
-// which profiles are analyzed.
+// ChunkBytes is the chunk size of an array of SSDs of 2 GiB or more, for which
+// profiles are analyzed unless the disks are known.
 const ChunkBytes = 16 << 20
 
 // Summary holds the figures of a code that do not depend on its layout.
@@ -40,6 +40,10 @@ type Report struct {
 	Sampled []string `json:"sampled,omitempty"`
 	// Adapted describes the MSR form of a Fusion code.
 	Adapted *Summary `json:"adapted,omitempty"`
+	Times
+	// AdaptedTimes are those of the MSR form.
+	AdaptedTimes Times `json:"adapted_times,omitzero"`
+	Disk         *Disk `json:"disk,omitempty"` // nil if its kind is not known
 }
 
 // Analyze computes the figures of a profile, in a few seconds at most.
@@ -60,6 +64,16 @@ func Analyze(p *placement.Profile) Report {
 	return r
 }
 
+// AnalyzeOn is Analyze, with the times of a kind of disk. The profile must fit its chunks.
+func AnalyzeOn(p *placement.Profile, m placement.Media) Report {
+	r := Analyze(p)
+	r.Disk, r.Times = diskOf(m), timesOf(p, m)
+	if other := p.Adapted(); other != nil {
+		r.AdaptedTimes = timesOf(other, m)
+	}
+	return r
+}
+
 // Summarize computes the figures that need no layout. A code without
 // redundancy cannot be rebuilt, and its RebuildReads is zero.
 func Summarize(c *codes.Code) Summary {
@@ -70,10 +84,14 @@ func Summarize(c *codes.Code) Summary {
 			read += len(plan.Read)
 		}
 	}
-	return Summary{
-		Code: c.Name(), Disks: c.Disks(), Rows: c.Rows(), Survives: c.Tolerance(),
-		Overhead: ratio(c.Cells(), c.DataCells()), RebuildReads: ratio(read, c.Cells()),
-	}
+	s := shapeOf(c)
+	s.RebuildReads = ratio(read, c.Cells())
+	return s
+}
+
+// shapeOf gives the figures that take no planning.
+func shapeOf(c *codes.Code) Summary {
+	return Summary{Code: c.Name(), Disks: c.Disks(), Rows: c.Rows(), Survives: c.Tolerance(), Overhead: ratio(c.Cells(), c.DataCells())}
 }
 
 func columnsOn(c *codes.Code, disk int) []int {

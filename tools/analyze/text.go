@@ -71,6 +71,13 @@ func (r Report) Text() string {
 	if a := r.Adapted; a != nil {
 		lines = append(lines, fmt.Sprintf("Adapted\tas %s, %.2f times the data, and a rebuild reads %.2f", a.Code, a.Overhead, a.RebuildReads))
 	}
+	if r.Disk != nil {
+		lines = append(lines, fmt.Sprintf("Time\t%s to rebuild, and %s for a lost block", r.rebuildText(), r.lostBlockText()))
+		if r.Adapted != nil {
+			lines = append(lines, fmt.Sprintf("\tadapted, %s and %s", r.AdaptedTimes.rebuildText(), r.AdaptedTimes.lostBlockText()))
+		}
+		lines = append(lines, fmt.Sprintf("\tof reading, summed over %s", r.Disk))
+	}
 	reads := []string{"Cells read\tOn the busiest disk\tWith one disk lost\tExtra cells then"}
 	for _, cost := range r.Reads {
 		if slices.Contains([]int{1, 2, 4, 9, 18}, cost.Cells) {
@@ -110,6 +117,11 @@ func losses(n int) string {
 // Text lists the codes and gives the recommendation.
 func (c Comparison) Text() string {
 	lines := []string{"  Code\tLayout\tDisks\tSurvives\tUsable\tRebuild reads"}
+	note := ""
+	if c.Disk != nil {
+		lines[0] += "\tRebuild time\tLost block"
+		note = fmt.Sprintf("\nTimes are of reading, summed over %s.\n", c.Disk)
+	}
 	for _, option := range c.Options {
 		mark := " "
 		if option.Code == c.Recommended {
@@ -117,6 +129,9 @@ func (c Comparison) Text() string {
 		}
 		lines = append(lines, fmt.Sprintf("%s %s\t%s\t%d\t%d\t%.0f%%\t%.2f",
 			mark, option.Code, option.Layout, option.Disks, option.Survives, 100/option.Overhead, option.RebuildReads))
+		if option.RebuildSeconds > 0 {
+			lines[len(lines)-1] += "\t" + option.rebuildText() + "\t" + option.lostBlockText()
+		}
 	}
-	return fmt.Sprintf("%s\nRecommended: --code %s\n%s\n", table(lines), c.Recommended, strings.ReplaceAll(c.Reason, ". ", ".\n"))
+	return fmt.Sprintf("%s\nRecommended: --code %s\n%s\n", table(lines)+note, c.Recommended, strings.ReplaceAll(c.Reason, ". ", ".\n"))
 }
