@@ -41,8 +41,10 @@ byte that it reads back.
   fusion    EC-Fusion against RS and MSR
   carousel  Carousel against RS
 
-With no DISK it uses model disks in memory, and accounts the time that a hard
-disk and an SSD would take. The results are the same on every machine.
+With no DISK it uses model disks in memory, once as SSDs and once as hard disks,
+and accounts the time that each would take. The results are the same on every
+machine. All five take a few minutes; --size 4M takes much less, but smaller
+chunks and cells make seeks weigh more than they do.
 
 Each DISK must be a blank block device, a blank image or an empty directory,
 and is left so. Six are enough for some trials, and sixteen for all. A block
@@ -56,7 +58,7 @@ written, and sampled elsewhere.`,
 	}
 	flags := command.Flags()
 	flags.StringSliceVar(&f.experiments, "only", nil, "run only this `EXPERIMENT`; may list several")
-	flags.Var(&f.size, "size", "store this much on each disk, a power of two (default: 16M on model disks, else up to 128M)")
+	flags.Var(&f.size, "size", "store this much on each disk, a power of two (default: one chunk on model disks, else up to 128M)")
 	flags.Var(&f.cell, "cell", "the size of a cell (default: each experiment's own)")
 	flags.IntVar(&f.reads, "reads", bench.DefaultReads, "sample at most `N` reads for each figure")
 	flags.StringVar(&f.svg, "svg", "", "also draw each table, as a file in `DIR`")

@@ -30,7 +30,7 @@ func TestBenchCommand(t *testing.T) {
 		{[]string{"--force", charts}, exit.Usage, "unknown flag"},
 		{[]string{"--only", "edp, raid"}, exit.Usage, "choose among"},
 		{[]string{"--reads", "0"}, exit.Usage, "at least 1"},
-		{[]string{"--size", "1T"}, exit.Usage, "1 to 32 MiB"},
+		{[]string{"--size", "1T"}, exit.Usage, "1 to 64 MiB"},
 	} {
 		var output strings.Builder
 		code := run(t.Context(), append([]string{"ecfs", "bench"}, test.arguments...), console.New(&output, &output))

@@ -12,6 +12,7 @@ import (
 	"strings"
 
 	"github.com/ecfs/ecfs/array"
+	"github.com/ecfs/ecfs/codes"
 	"github.com/ecfs/ecfs/placement"
 )
 
@@ -19,11 +20,12 @@ const (
 	mebibyte = 1 << 20
 
 	sizeMin            = 1 * mebibyte
-	modelSizeDefault   = chunkMax
-	modelSizeMax       = 32 * mebibyte // model disks are memory
+	modelSizeMax       = 64 * mebibyte // model disks are memory
 	scratchSizeDefault = 128 * mebibyte
 	scratchSizeMax     = 4096 * mebibyte
-	chunkMax           = 16 * mebibyte
+	// Small scratch disks stand for large ones, so they get the chunks of those.
+	scratchChunkMin = 16 * mebibyte
+	widestTrial     = 16 // disks
 
 	// DefaultReads is the most reads behind one figure, unless Options says otherwise.
 	DefaultReads = 500
@@ -71,14 +73,24 @@ type trial struct {
 	group, name  string // of its rows
 	code, layout string
 	cell         int
+	takesRuns    bool // the runs layout replaces its own, where that is the disks' default
 	spare        bool // it needs one more disk, to rebuild onto
 	measure      func(*volume, recorder) error
 }
 
-// cellIn shrinks the paper's cell where a small chunk would not hold the longest read.
-func (t trial) cellIn(chunk int64) int {
+// profileOn uses the given cell, or else the trial's own.
+func (t trial) profileOn(m placement.Media, cell int) (*placement.Profile, error) {
+	// A paper's cell shrinks where a small chunk would not hold the longest read.
 	const cellsPerChunkMin = 16
-	return min(t.cell, int(chunk/cellsPerChunkMin))
+	cell = cmp.Or(cell, min(t.cell, int(m.ChunkSize/cellsPerChunkMin)))
+	code, err := codes.Parse(t.code)
+	if err != nil {
+		return nil, err
+	}
+	if t.takesRuns && m.DefaultLayout(code) == "runs" {
+		return m.NewProfile(t.code, "runs", cell)
+	}
+	return m.NewProfile(t.code, t.layout, cell)
 }
 
 // A recorder adds a row to one of the experiment's tables.
@@ -130,17 +142,19 @@ func Run(ctx context.Context, o Options) (report Report, err error) {
 	if err = cmp.Or(err, o.check()); err != nil {
 		return Report{}, err
 	}
-	var disks shelf = &modelShelf{size: cmp.Or(o.Size, modelSizeDefault)}
-	if len(o.Disks) > 0 {
-		if disks, err = openScratch(ctx, o.Disks, o.Size); err != nil {
-			return Report{}, err
-		}
+	shelves, setting, err := openShelves(ctx, o)
+	if err != nil {
+		return Report{}, err
 	}
-	defer func() { err = errors.Join(err, disks.close()) }()
+	defer func() {
+		for _, disks := range shelves {
+			err = errors.Join(err, disks.close())
+		}
+	}()
 
-	report = Report{Setting: disks.setting(), Tables: []Table{}, Skipped: []Skipped{}}
+	report = Report{Setting: setting, Tables: []Table{}, Skipped: []Skipped{}}
 	report.Setting.Reads = cmp.Or(o.Reads, DefaultReads)
-	steps, err := report.schedule(chosen, o)
+	steps, err := report.schedule(chosen, shelves, o.Cell)
 	if err != nil {
 		return Report{}, err
 	}
@@ -150,7 +164,7 @@ func Run(ctx context.Context, o Options) (report Report, err error) {
 	}
 	for i, s := range steps {
 		progress(Progress{i, len(steps), s.String()})
-		if err := s.run(ctx, disks, &report); err != nil {
+		if err := s.run(ctx, &report); err != nil {
 			return Report{}, fmt.Errorf("%s: %w", s, err)
 		}
 	}
@@ -159,73 +173,16 @@ func Run(ctx context.Context, o Options) (report Report, err error) {
 	return report, nil
 }
 
-// A step is a trial that fits the disks.
-type step struct {
-	trial
-	experiment string
-	profile    *placement.Profile
-}
-
-func (s step) String() string {
-	return fmt.Sprintf("%s, %s %s", s.experiment, s.profile.Code().Name(), s.profile.Layout())
-}
-
-func (s step) disks() int {
-	if s.spare {
-		return s.profile.Code().Disks() + 1
-	}
-	return s.profile.Code().Disks()
-}
-
-// schedule lays out the tables, and finds what can be run before anything is written.
-func (r *Report) schedule(chosen []experiment, o Options) ([]step, error) {
-	var steps []step
-	for _, e := range chosen {
-		for _, spec := range e.tables {
-			r.Tables = append(r.Tables, spec.table(e.name, r.Setting.Clocks))
+// openShelves gives model SSDs before model hard disks. The engine lays out and plans
+// for each in its own way, and the counts of cells in a row are those of its first run.
+func openShelves(ctx context.Context, o Options) ([]shelf, Setting, error) {
+	if len(o.Disks) > 0 {
+		scratch, err := openScratch(ctx, o.Disks, o.Size)
+		if err != nil {
+			return nil, Setting{}, err
 		}
-		for _, t := range e.trials {
-			p, err := placement.NewProfile(t.code, t.layout, cmp.Or(o.Cell, t.cellIn(chunkFor(r.Setting.Size))), chunkFor(r.Setting.Size))
-			if err != nil {
-				return nil, invalidf("%s: %w", e.name, err)
-			}
-			s := step{t, e.name, p}
-			if stripes := p.Geometry(chunkFor(r.Setting.Size)).Stripes(); (stripes-1)*len(p.Order()) < shortReadMax {
-				return nil, invalidf("%s: cells of %d KiB leave too few in a segment; give a smaller cell or a larger size", s, p.CellSize()>>10)
-			}
-			if skipped := (Skipped{e.name, t.group, s.disks()}); r.Setting.Model || s.disks() <= len(r.Setting.Disks) {
-				steps = append(steps, s)
-			} else if !slices.Contains(r.Skipped, skipped) {
-				r.Skipped = append(r.Skipped, skipped)
-			}
-		}
+		return []shelf{scratch}, scratch.setting(), nil
 	}
-	if len(steps) == 0 {
-		least := slices.MinFunc(r.Skipped, func(a, b Skipped) int { return a.Disks - b.Disks })
-		return nil, invalidf("too few distinct disks: the smallest trial (%s, %s) needs %d, not %d",
-			least.Experiment, least.Group, least.Disks, len(r.Setting.Disks))
-	}
-	return steps, nil
-}
-
-func (s step) run(ctx context.Context, disks shelf, report *Report) (err error) {
-	if err := ctx.Err(); err != nil {
-		return err
-	}
-	devices, err := disks.devices(s.disks())
-	if err != nil {
-		return err
-	}
-	v, err := newVolume(ctx, devices, s.profile, report.Setting)
-	if err != nil {
-		return err
-	}
-	defer func() { err = cmp.Or(err, v.close()) }()
-	err = s.measure(v, func(table string, row Row) {
-		row.Group, row.Name = cmp.Or(row.Group, s.group), cmp.Or(row.Name, s.name)
-		row.Code, row.Layout, row.CellBytes = s.profile.Code().Name(), s.profile.Layout(), s.profile.CellSize()
-		report.add(table, row)
-	})
-	report.VerifiedBytes += v.verified
-	return err
+	ssd, hdd := newModelShelf(false, o.Size), newModelShelf(true, o.Size)
+	return []shelf{ssd, hdd}, Setting{Model: true, Disks: []string{}, Size: ssd.plan().size, Clocks: []Clock{hdd.plan().clock, ssd.plan().clock}}, nil
 }

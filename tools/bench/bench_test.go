@@ -33,10 +33,8 @@ func near(t *testing.T, what string, got, want, within float64) {
 func emptyVolume(t *testing.T, code, layout string, spare int) *volume {
 	t.Helper()
 	p := must(placement.NewProfile(code, layout, 4096, mebibyte))(t)
-	disks := &modelShelf{size: mebibyte}
-	setting := disks.setting()
-	setting.Reads = readsMax
-	v := must(newVolume(t.Context(), must(disks.devices(p.Code().Disks()+spare))(t), p, setting))(t)
+	disks := newModelShelf(false, mebibyte)
+	v := must(newVolume(t.Context(), must(disks.devices(p.Code().Disks()+spare))(t), p, disks.plan(), readsMax))(t)
 	t.Cleanup(func() {
 		if err := errors.Join(v.close(), disks.close()); err != nil {
 			t.Error(err)
@@ -73,15 +71,15 @@ func TestModelTime(t *testing.T) {
 func TestAReadCostsWhatItAsksOfTheDisks(t *testing.T) {
 	const cell = 4096
 	v := fullVolume(t, "rs:4+2", "standard", 0)
-	hdd := v.setting.Clocks[0]
+	ssd := v.clock
 	// In order, as would start readahead.
 	for i := range int64(40) {
 		c := must(v.read(i*5*cell, 5*cell))(t)
 		if c.read != 5*cell || c.busiest != 2*cell || c.parityRead != 0 || c.decoded != 0 {
 			t.Fatalf("read %d of five cells cost %+v", i, c)
 		}
-		near(t, "its time", c.elapsed[0], hdd.SeekSeconds+2*cell/hdd.BytesPerSecond, 1e-12)
-		near(t, "its disk time", c.diskTime[0], 4*hdd.SeekSeconds+5*cell/hdd.BytesPerSecond, 1e-12)
+		near(t, "its time", c.elapsed, ssd.SeekSeconds+2*cell/ssd.BytesPerSecond, 1e-12)
+		near(t, "its disk time", c.diskTime, 4*ssd.SeekSeconds+5*cell/ssd.BytesPerSecond, 1e-12)
 	}
 	var c cost
 	err := v.without(v.disks()[0], func() (err error) {
@@ -131,7 +129,7 @@ func TestRepairReads(t *testing.T) {
 
 func TestThroughputIsThatOfTheBusiestDisk(t *testing.T) {
 	v := fullVolume(t, "lrc:6+2+2", "standard", 0)
-	ssd := v.setting.Clocks[1]
+	ssd := v.clock
 	oneDisk := 4096 / ssd.seconds(work{seeks: 1, bytes: 4096}) / 1e6
 	// Of six cells, a lost one is decoded from three: two of them lie on disks that have their own to read.
 	for lost, want := range []struct{ read, disks float64 }{{1, 6}, {8.0 / 6, 3}} {
@@ -144,13 +142,25 @@ func TestThroughputIsThatOfTheBusiestDisk(t *testing.T) {
 	}
 }
 
-func TestTheDefaultsAreThePapers(t *testing.T) {
-	for size, want := range map[int64]int{modelSizeDefault: mebibyte, mebibyte: 64 << 10} {
-		report := Report{Setting: (&modelShelf{size: size}).setting()}
-		for _, s := range must(report.schedule([]experiment{frmExperiment()}, Options{}))(t) {
-			if s.profile.CellSize() != want {
-				t.Errorf("%s has cells of %d bytes in %d, want %d", s, s.profile.CellSize(), size, want)
-			}
+func TestTrialsFollowThePaperAndTheDisks(t *testing.T) {
+	frm, clay := frmExperiment().trials[0], fusionExperiment().trials[1]
+	for _, test := range []struct {
+		trial       trial
+		rotational  bool
+		size, chunk int64
+		cell        int
+		layout      string
+	}{
+		{frm, false, 0, 16 * mebibyte, mebibyte, "standard"},
+		{frm, true, 0, 64 * mebibyte, mebibyte, "standard"},
+		{frm, true, mebibyte, mebibyte, 64 << 10, "standard"},
+		{clay, false, 0, 16 * mebibyte, 64 << 10, "standard"},
+		{clay, true, 0, 64 * mebibyte, 256 << 10, "runs"},
+	} {
+		disks := newModelShelf(test.rotational, test.size)
+		s := must(newStep("", test.trial, disks, 0))(t)
+		if chunk := disks.plan().media.ChunkSize; chunk != test.chunk || s.profile.CellSize() != test.cell || s.profile.Layout() != test.layout {
+			t.Errorf("%s has chunks of %d and cells of %d, want %+v", s, chunk, s.profile.CellSize(), test)
 		}
 	}
 }
@@ -222,9 +232,9 @@ func TestModelRunsRepeat(t *testing.T) {
 
 func TestBadOptionsAreRefusedBeforeAnyTrial(t *testing.T) {
 	for want, options := range map[string]Options{
-		`no experiment "raid"; choose among frm, edp`: {Experiments: []string{"frm", "raid"}},
-		"power of two from 1 to 32 MiB, not 3145728":  {Size: 3 * mebibyte},
-		"power of two from 1 to 32 MiB, not 67108864": {Size: 64 * mebibyte},
+		`no experiment "raid"; choose among frm, edp`:  {Experiments: []string{"frm", "raid"}},
+		"power of two from 1 to 64 MiB, not 3145728":   {Size: 3 * mebibyte},
+		"power of two from 1 to 64 MiB, not 134217728": {Size: 128 * mebibyte},
 		"1 to 100000":        {Reads: readsMax + 1},
 		"multiple of 4 KiB":  {Cell: 1000},
 		"leave too few":      {Experiments: []string{"frm"}, Size: 4 * mebibyte, Cell: mebibyte},

@@ -11,7 +11,7 @@ func carouselExperiment() experiment {
 	}}
 	add := func(group string, spare bool, measure func(*volume, recorder) error, codes ...string) {
 		for _, code := range codes {
-			e.trials = append(e.trials, trial{group: group, name: code, code: code, layout: "standard", spare: spare, measure: measure})
+			e.trials = append(e.trials, trial{group: group, name: code, code: code, layout: "standard", takesRuns: spare, spare: spare, measure: measure})
 		}
 	}
 	add("6 disks", false, measureCarouselReads, "rs:4+2", "carousel:6,4,4,6")

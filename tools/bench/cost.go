@@ -16,11 +16,11 @@ type cost struct {
 	took          time.Duration // on the real clock
 	read, written int64
 	parityRead    int64
-	decoded       int64 // bytes that a read could not get from their own disk
-	busiest       int64 // bytes, on one disk
-	// For each clock: seconds until the last disk is done, and summed over the disks.
-	elapsed, diskTime []float64
-	busy              [][]float64 // for each clock, the seconds of each disk
+	decoded       int64     // bytes that a read could not get from their own disk
+	busiest       int64     // bytes, on one disk
+	elapsed       float64   // seconds until the last disk is done
+	diskTime      float64   // seconds, summed over the disks
+	busy          []float64 // the seconds of each disk
 }
 
 // decodeCounter hears from the stripe store how many bytes it decodes.
@@ -49,25 +49,19 @@ func (v *volume) measure(operation func() error, kinds ...array.Op) (cost, error
 	}
 	took := time.Since(began)
 
-	clocks := v.setting.Clocks
-	total := cost{took: took, decoded: v.decoded.Load(), elapsed: make([]float64, len(clocks)), diskTime: make([]float64, len(clocks))}
-	total.busy = make([][]float64, len(clocks))
-	sums := make([]work, len(clocks))
+	total := cost{took: took, decoded: v.decoded.Load(), busy: make([]float64, len(v.meters))}
+	var sum work
 	for disk, m := range v.meters {
 		calls := slices.DeleteFunc(m.take(), func(c call) bool { return !slices.Contains(kinds, c.op) })
 		transfers := v.count(&total, array.DiskID(disk), calls)
-		for i, clock := range clocks {
-			if clock.real() {
-				total.elapsed[i] = took.Seconds()
-				total.busy[i] = append(total.busy[i], busyTime(calls).Seconds())
-				total.diskTime[i] += total.busy[i][disk]
-				continue
-			}
-			w := clock.serve(transfers)
-			total.busy[i] = append(total.busy[i], clock.seconds(w))
-			sums[i] = work{sums[i].seeks + w.seeks, sums[i].bytes + w.bytes}
-			total.elapsed[i], total.diskTime[i] = max(total.elapsed[i], clock.seconds(w)), clock.seconds(sums[i])
+		if v.clock.real() {
+			total.busy[disk] = busyTime(calls).Seconds()
+			total.elapsed, total.diskTime = took.Seconds(), total.diskTime+total.busy[disk]
+			continue
 		}
+		w := v.clock.serve(transfers)
+		sum, total.busy[disk] = work{sum.seeks + w.seeks, sum.bytes + w.bytes}, v.clock.seconds(w)
+		total.elapsed, total.diskTime = max(total.elapsed, total.busy[disk]), v.clock.seconds(sum)
 	}
 	return total, nil
 }
@@ -75,12 +69,13 @@ func (v *volume) measure(operation func() error, kinds ...array.Op) (cost, error
 // count adds one disk's bytes to a cost, and returns its transfers of data.
 func (v *volume) count(total *cost, disk array.DiskID, calls []call) (transfers []transfer) {
 	first, size := simdisk.ChunkOffset(v.array, array.Chunk{}), v.array.ChunkSize()
+	cell := int64(v.profile.CellSize())
 	var bytes int64
 	for _, c := range calls {
 		for at, end := max(c.offset-first, 0), c.offset+c.length-first; at < end; at = (at/size + 1) * size {
 			chunk := array.Chunk{Disk: disk, Index: uint32(at / size)}
-			parityFrom, holdsData := v.parityFrom[chunk]
-			if !holdsData {
+			holdsData := v.holdsData[chunk]
+			if holdsData == nil {
 				continue
 			}
 			from := at % size
@@ -91,7 +86,11 @@ func (v *volume) count(total *cost, disk array.DiskID, calls []call) (transfers 
 				continue
 			}
 			total.read += length
-			total.parityRead += max(0, from+length-max(from, parityFrom))
+			for i := from / cell; i*cell < from+length; i++ {
+				if !holdsData[i] {
+					total.parityRead += min((i+1)*cell, from+length) - max(i*cell, from)
+				}
+			}
 		}
 	}
 	total.busiest = max(total.busiest, bytes)

@@ -16,7 +16,7 @@ func fusionExperiment() experiment {
 	}}
 	for _, shape := range []string{"4+2", "6+3", "8+3"} {
 		add := func(name, family string) {
-			e.trials = append(e.trials, trial{group: shape, name: name, code: family + ":" + shape, layout: "standard", spare: true, measure: measureFusion})
+			e.trials = append(e.trials, trial{group: shape, name: name, code: family + ":" + shape, layout: "standard", takesRuns: true, spare: true, measure: measureFusion})
 		}
 		add("RS", "rs")
 		add("MSR (Clay)", "clay")
@@ -37,9 +37,7 @@ func measureFusion(v *volume, record recorder) error {
 	if err != nil {
 		return err
 	}
-	for i := range converted.diskTime {
-		converted.diskTime[i] += written.diskTime[i]
-	}
+	converted.diskTime += written.diskTime
 	return v.recordForm(record, "Fusion as MSR", converted)
 }
 

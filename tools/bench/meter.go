@@ -15,6 +15,7 @@ type Clock struct {
 	Name           string  `json:"name"`
 	SeekSeconds    float64 `json:"seek_seconds,omitempty"`
 	BytesPerSecond float64 `json:"bytes_per_second,omitempty"`
+	ChunkBytes     int64   `json:"chunk_bytes"` // of the arrays that it times
 }
 
 func (c Clock) real() bool { return c.BytesPerSecond == 0 }

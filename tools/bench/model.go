@@ -1,6 +1,7 @@
 package bench
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"io"
@@ -9,21 +10,29 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/ecfs/ecfs/array"
+	"github.com/ecfs/ecfs/internal/drive"
+	"github.com/ecfs/ecfs/internal/media"
 )
 
 // modelShelf makes disks in memory. They answer at once; a Clock turns their
 // transfers into time afterwards.
 type modelShelf struct {
-	size int64
-	lent []*modelDisk
+	planned plan
+	lent    []*modelDisk
 }
 
-func (m *modelShelf) setting() Setting {
-	return Setting{Model: true, Disks: []string{}, Size: m.size, Clocks: []Clock{
-		{Key: "hdd", Name: "HDD", SeekSeconds: 8e-3, BytesPerSecond: 150e6},
-		{Key: "ssd", Name: "SSD", SeekSeconds: 0.1e-3, BytesPerSecond: 500e6},
-	}}
+// newModelShelf stores size bytes on each disk, or one chunk if that is zero.
+func newModelShelf(rotational bool, size int64) *modelShelf {
+	// An SSD has no head to move, but each request takes a while to start.
+	clock := Clock{Key: "ssd", Name: "SSD", SeekSeconds: 0.1e-3, BytesPerSecond: float64(drive.SolidState.BytesPerSecond)}
+	if rotational {
+		clock = Clock{Key: "hdd", Name: "HDD", SeekSeconds: drive.HardDisk.Seek.Seconds(), BytesPerSecond: float64(drive.HardDisk.BytesPerSecond)}
+	}
+	typical := media.Typical(widestTrial, rotational)
+	return &modelShelf{planned: newPlan(clock, typical, cmp.Or(size, typical.ChunkSize))}
 }
+
+func (m *modelShelf) plan() plan { return m.planned }
 
 func (m *modelShelf) devices(count int) (devices []array.Device, err error) {
 	if err := m.close(); err != nil {
@@ -31,12 +40,12 @@ func (m *modelShelf) devices(count int) (devices []array.Device, err error) {
 	}
 	for i := range count {
 		// Mapped, so that only what is written takes memory, and only for one trial.
-		memory, err := unix.Mmap(-1, 0, int(roomFor(m.size)), unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANON|unix.MAP_NORESERVE)
+		memory, err := unix.Mmap(-1, 0, int(m.planned.room()), unix.PROT_READ|unix.PROT_WRITE, unix.MAP_PRIVATE|unix.MAP_ANON|unix.MAP_NORESERVE)
 		if err != nil {
 			return nil, fmt.Errorf("no memory for a model disk: %w", err)
 		}
 		disk := &modelDisk{memory: memory, info: array.DeviceInfo{
-			Path: fmt.Sprintf("model disk %d", i), Kind: array.Image, Size: int64(len(memory)), Direct: true,
+			Path: fmt.Sprintf("model disk %d", i), Kind: array.Image, Size: int64(len(memory)), Direct: true, Rotational: m.planned.media.Rotational,
 		}}
 		m.lent, devices = append(m.lent, disk), append(devices, disk)
 	}

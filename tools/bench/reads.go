@@ -34,7 +34,7 @@ func (v *volume) shortRequests(lengths []int, states int) [][]request {
 		orders[i] = random.Perm(starts * states)
 	}
 	requests := make([][]request, states)
-	for n := range min(v.setting.Reads, len(lengths)*starts*states) {
+	for n := range min(v.reads, len(lengths)*starts*states) {
 		drawn := orders[n%len(lengths)][n/len(lengths)]
 		start := random.Int64N(int64(len(v.segments)))*segmentCells + random.Int64N(turns)*turnCells + int64(drawn%starts)
 		requests[drawn/starts] = append(requests[drawn/starts], request{start, int64(lengths[n%len(lengths)])})
@@ -52,13 +52,11 @@ func (v *volume) readAll(requests []request, into *mean) error {
 		asked := r.cells * cell
 		extra := c.read - (asked - c.decoded)
 		values := map[string]float64{
-			parallelism.Key: float64(asked) / float64(c.busiest),
-			extraCells.Key:  float64(extra) / float64(cell),
-			extraData.Key:   float64(extra-c.parityRead) / float64(cell),
-		}
-		for i, clock := range v.setting.Clocks {
-			values[readSpeed.by(clock).Key] = float64(asked) / c.elapsed[i] / 1e6
-			values[readTime.by(clock).Key] = c.elapsed[i] * 1e3
+			parallelism.Key:           float64(asked) / float64(c.busiest),
+			extraCells.Key:            float64(extra) / float64(cell),
+			extraData.Key:             float64(extra-c.parityRead) / float64(cell),
+			readSpeed.by(v.clock).Key: float64(asked) / c.elapsed / 1e6,
+			readTime.by(v.clock).Key:  c.elapsed * 1e3,
 		}
 		into.add(1, values)
 	}

@@ -79,14 +79,10 @@ func (v *volume) chunkOn(disk array.DiskID) (array.Chunk, error) {
 	return chunks[0], nil
 }
 
-// perMebibyte gives a cost's disk time by each clock, in milliseconds for each
+// perMebibyte gives a cost's disk time, in milliseconds for each
 // mebibyte of the file.
 func (v *volume) perMebibyte(column Column, c cost) map[string]float64 {
-	values := map[string]float64{}
-	for i, clock := range v.setting.Clocks {
-		values[column.by(clock).Key] = c.diskTime[i] * 1e3 * mebibyte / float64(v.fileBytes())
-	}
-	return values
+	return map[string]float64{column.by(v.clock).Key: c.diskTime * 1e3 * mebibyte / float64(v.fileBytes())}
 }
 
 // meanRepair averages the repairs of every disk.

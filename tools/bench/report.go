@@ -115,6 +115,7 @@ func (record recorder) all(measurements ...measurement) error {
 }
 
 // add puts a row at the end of its group, with the values that the table shows.
+// If another kind of disk has given the row already, it adds only what that lacks.
 func (r *Report) add(table string, row Row) {
 	t := &r.Tables[slices.IndexFunc(r.Tables, func(t Table) bool { return t.ID == table })]
 	maps.DeleteFunc(row.Values, func(key string, _ float64) bool {
@@ -122,7 +123,11 @@ func (r *Report) add(table string, row Row) {
 	})
 	at := len(t.Rows)
 	for i, other := range t.Rows {
-		if other.Group == row.Group {
+		if other.Group == row.Group && other.Name == row.Name {
+			maps.Copy(row.Values, other.Values)
+			t.Rows[i].Values = row.Values
+			return
+		} else if other.Group == row.Group {
 			at = i + 1
 		}
 	}

@@ -12,19 +12,22 @@ import (
 	"sync"
 
 	"github.com/ecfs/ecfs/array"
+	"github.com/ecfs/ecfs/internal/media"
+	"github.com/ecfs/ecfs/placement"
 )
 
 // scratchShelf lends the start of each of the user's disks. It writes only
 // where it has read zeros, and puts them back.
 type scratchShelf struct {
 	size    int64
+	media   placement.Media
 	paths   []string // as the user knows them
 	windows []*window
 	images  []string // made in directories
 }
 
-func openScratch(ctx context.Context, paths []string, size int64) (_ shelf, err error) {
-	s := &scratchShelf{size: cmp.Or(size, scratchSizeDefault)}
+func openScratch(ctx context.Context, paths []string, size int64) (_ *scratchShelf, err error) {
+	s := &scratchShelf{size: cmp.Or(size, scratchSizeDefault), media: placement.Media{ChunkSize: scratchChunkMin}}
 	defer func() {
 		if err != nil {
 			err = errors.Join(err, s.close())
@@ -44,17 +47,23 @@ func openScratch(ctx context.Context, paths []string, size int64) (_ shelf, err 
 			return nil, err
 		}
 	}
+	var infos []array.DeviceInfo
+	for _, w := range s.windows {
+		infos = append(infos, w.Device.Info())
+	}
+	s.media = media.Of(infos)
+	s.media.ChunkSize = max(s.media.ChunkSize, scratchChunkMin)
 	for i, w := range s.windows {
 		have := w.Device.Info().Size
-		for size == 0 && s.size > sizeMin && roomFor(s.size) > have {
+		for size == 0 && s.size > sizeMin && s.plan().room() > have {
 			s.size /= 2
 		}
-		if need := roomFor(s.size); need > have {
+		if need := s.plan().room(); need > have {
 			return nil, refusal(s.paths[i], fmt.Sprintf("is too small: storing %d MiB on it takes %d MiB", s.size/mebibyte, need/mebibyte))
 		}
 	}
 	return s, s.each(func(i int, w *window) error {
-		w.size = roomFor(s.size)
+		w.size = s.plan().room()
 		return requireBlank(ctx, s.paths[i], w.Device, w.size)
 	})
 }
@@ -75,7 +84,7 @@ func (s *scratchShelf) open(path string, directory bool) (err error) {
 		if target, err = s.imageIn(path); err != nil {
 			return err
 		}
-		options = array.OpenOptions{Create: true, Size: roomFor(s.size)}
+		options = array.OpenOptions{Create: true, Size: s.plan().room()}
 	}
 	found, absent, err := array.OpenDevices([]string{target}, options)
 	if err == nil && len(absent) > 0 {
@@ -120,8 +129,12 @@ func (s *scratchShelf) each(work func(int, *window) error) error {
 	return cmp.Or(errs...)
 }
 
+func (s *scratchShelf) plan() plan {
+	return newPlan(Clock{Key: "measured", Name: "measured"}, s.media, s.size)
+}
+
 func (s *scratchShelf) setting() Setting {
-	setting := Setting{Disks: s.paths, Size: s.size, Clocks: []Clock{{Key: "measured", Name: "measured"}}}
+	setting := Setting{Disks: s.paths, Size: s.size, Clocks: []Clock{s.plan().clock}}
 	hosts := map[string]bool{}
 	for _, w := range s.windows {
 		info := w.Info()

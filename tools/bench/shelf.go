@@ -1,21 +1,35 @@
 package bench
 
-import "github.com/ecfs/ecfs/array"
+import (
+	"github.com/ecfs/ecfs/array"
+	"github.com/ecfs/ecfs/placement"
+)
 
-// A shelf lends disks to one trial after another. Closing a lent device does
-// not give it up.
+// A shelf lends disks of one kind to one trial after another. Closing a lent
+// device does not give it up.
 type shelf interface {
-	setting() Setting
+	plan() plan
 	devices(count int) ([]array.Device, error)
 	close() error
 }
 
-func chunkFor(size int64) int64 { return min(size, chunkMax) }
+// A plan is how trials use a shelf's disks.
+type plan struct {
+	clock Clock
+	media placement.Media
+	size  int64 // stored on each disk
+}
 
-// roomFor returns the disk that a trial needs to store size bytes on it. A
-// converting Fusion segment has three chunks on one disk, and the metadata
-// keeps a reserve.
-func roomFor(size int64) int64 {
+// newPlan makes the chunks smaller if less than one is stored.
+func newPlan(clock Clock, media placement.Media, size int64) plan {
+	media.ChunkSize = min(media.ChunkSize, size)
+	clock.ChunkBytes = media.ChunkSize
+	return plan{clock, media, size}
+}
+
+// room returns the disk that a trial needs. A converting Fusion segment has three
+// chunks on one disk, and the metadata keeps a reserve.
+func (p plan) room() int64 {
 	const metadataChunks, labelBytes = 12, 2 * mebibyte
-	return 3*size + metadataChunks*chunkFor(size) + labelBytes
+	return 3*p.size + metadataChunks*p.media.ChunkSize + labelBytes
 }

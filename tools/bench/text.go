@@ -32,9 +32,9 @@ func (s Setting) summary() string {
 	var disks []string
 	if s.Model {
 		for _, c := range s.Clocks {
-			disks = append(disks, fmt.Sprintf("%s %g ms a seek, %g MB/s", c.Name, c.SeekSeconds*1e3, c.BytesPerSecond/1e6))
+			disks = append(disks, fmt.Sprintf("%s %g ms a seek, %g MB/s, %d MiB chunks", c.Name, c.SeekSeconds*1e3, c.BytesPerSecond/1e6, c.ChunkBytes/mebibyte))
 		}
-		return fmt.Sprintf("Model disks, %d MiB on each: %s.", s.Size/mebibyte, strings.Join(disks, "; "))
+		return fmt.Sprintf("Model disks: %s.", strings.Join(disks, "; "))
 	}
 	for _, path := range s.Disks {
 		disks = append(disks, strconv.Quote(path))

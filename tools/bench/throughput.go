@@ -23,14 +23,11 @@ func subsets(disks []array.DiskID, count int) (sets [][]array.DiskID) {
 // no disk waits for another, so a set's reads take as long as the disk that has
 // the most to do for all of them together.
 func throughputWithout(v *volume, losses [][]array.DiskID, lengths []int) (Row, error) {
-	cell, clocks := int64(v.profile.CellSize()), v.setting.Clocks
+	cell := int64(v.profile.CellSize())
 	var asked, read int64
-	seconds := make([]float64, len(clocks))
+	var seconds float64
 	for i, requests := range v.shortRequests(lengths, len(losses)) {
-		busy := make([][]float64, len(clocks))
-		for clock := range busy {
-			busy[clock] = make([]float64, len(v.meters))
-		}
+		busy := make([]float64, len(v.meters))
 		err := v.withoutAll(losses[i], func() error {
 			for _, r := range requests {
 				c, err := v.read(r.start*cell, r.cells*cell)
@@ -38,10 +35,8 @@ func throughputWithout(v *volume, losses [][]array.DiskID, lengths []int) (Row, 
 					return err
 				}
 				asked, read = asked+r.cells*cell, read+c.read
-				for clock := range busy {
-					for disk, more := range c.busy[clock] {
-						busy[clock][disk] += more
-					}
+				for disk, more := range c.busy {
+					busy[disk] += more
 				}
 			}
 			return nil
@@ -49,13 +44,10 @@ func throughputWithout(v *volume, losses [][]array.DiskID, lengths []int) (Row, 
 		if err != nil {
 			return Row{}, err
 		}
-		for clock := range busy {
-			seconds[clock] += slices.Max(busy[clock])
-		}
+		seconds += slices.Max(busy)
 	}
-	values := map[string]float64{readPerAsked.Key: float64(read) / float64(asked)}
-	for i, clock := range clocks {
-		values[throughput.by(clock).Key] = float64(asked) / seconds[i] / 1e6
-	}
-	return Row{Values: values}, nil
+	return Row{Values: map[string]float64{
+		readPerAsked.Key:           float64(read) / float64(asked),
+		throughput.by(v.clock).Key: float64(asked) / seconds / 1e6,
+	}}, nil
 }

@@ -23,24 +23,25 @@ const (
 
 // A volume is a new array that holds one file, which fills its segments exactly.
 type volume struct {
-	ctx     context.Context
-	setting Setting
+	ctx context.Context
+	plan
+	reads   int // the most behind one figure
 	profile *placement.Profile
 	meters  []*meter // by DiskID; any beyond the code's is the spare
 	array   *array.Array
 	meta    *metadata.Store
 	stripes *stripe.Store
 
-	pattern    []byte
-	segments   []stripe.Segment
-	parityFrom map[array.Chunk]int64 // where parity starts, in each chunk that a segment has had
-	spare      array.DiskID
-	verified   int64
-	decoded    decodeCounter
+	pattern   []byte
+	segments  []stripe.Segment
+	holdsData map[array.Chunk][]bool // for each cell of each chunk that a segment has had
+	spare     array.DiskID
+	verified  int64
+	decoded   decodeCounter
 }
 
-func newVolume(ctx context.Context, devices []array.Device, p *placement.Profile, setting Setting) (_ *volume, err error) {
-	v := &volume{ctx: ctx, setting: setting, profile: p, pattern: make([]byte, patternBytes), parityFrom: map[array.Chunk]int64{}}
+func newVolume(ctx context.Context, devices []array.Device, p *placement.Profile, use plan, reads int) (_ *volume, err error) {
+	v := &volume{ctx: ctx, plan: use, reads: reads, profile: p, pattern: make([]byte, patternBytes), holdsData: map[array.Chunk][]bool{}}
 	_, _ = rand.NewChaCha8([32]byte{}).Read(v.pattern)
 	var metered []array.Device
 	for _, dev := range devices {
@@ -48,7 +49,7 @@ func newVolume(ctx context.Context, devices []array.Device, p *placement.Profile
 		v.meters, metered = append(v.meters, m), append(metered, m)
 	}
 	// Forced, since the shelf has checked the disks and the last trial has labelled them.
-	options := array.CreateOptions{Name: "ecfs bench", Force: true, ChunkSize: chunkFor(setting.Size)}
+	options := array.CreateOptions{Name: "ecfs bench", Force: true, ChunkSize: use.media.ChunkSize}
 	if v.array, err = array.Create(metered[:p.Code().Disks()], options); err != nil {
 		return nil, err
 	}
@@ -78,7 +79,7 @@ func (v *volume) segmentBytes() int64 {
 	return int64(v.profile.Geometry(v.array.ChunkSize()).Stripes()) * int64(v.profile.StripeBytes())
 }
 
-func (v *volume) fileBytes() int64 { return v.setting.Size / v.array.ChunkSize() * v.segmentBytes() }
+func (v *volume) fileBytes() int64 { return v.size / v.array.ChunkSize() * v.segmentBytes() }
 
 // content returns the file's bytes at off, and as many of the next n as lie together.
 func (v *volume) content(off int64, n int) []byte {
@@ -131,14 +132,12 @@ func (v *volume) commit() error {
 		p := v.stripes.Profile(seg.Profile)
 		geometry := p.Geometry(v.array.ChunkSize())
 		for _, slot := range seg.Slots {
-			v.parityFrom[slot.Chunk] = geometry.TablesOffset()
+			v.holdsData[slot.Chunk] = make([]bool, v.array.ChunkSize()/int64(p.CellSize())+1)
 		}
-		for turn := range min(geometry.Period(), geometry.Stripes()) {
-			for cell := range p.Code().Cells() {
-				if slot, offset := geometry.Place(turn, cell); !p.Code().IsData(cell) {
-					chunk := seg.Slots[slot].Chunk
-					v.parityFrom[chunk] = min(v.parityFrom[chunk], offset)
-				}
+		for stripe := range geometry.Stripes() {
+			for _, cell := range p.Order() {
+				slot, offset := geometry.Place(stripe, cell)
+				v.holdsData[seg.Slots[slot].Chunk][offset/int64(p.CellSize())] = true
 			}
 		}
 		return true
@@ -151,7 +150,7 @@ func (v *volume) read(off, length int64) (c cost, err error) {
 	// decodes around it. That says nothing of the code, so the read is made again.
 	const suspect, attempts = 250 * time.Millisecond, 4
 	for range attempts {
-		if c, err = v.readOnce(off, length); err != nil || !v.setting.Model || c.took < suspect {
+		if c, err = v.readOnce(off, length); err != nil || v.clock.real() || c.took < suspect {
 			break
 		}
 	}
