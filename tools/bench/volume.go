@@ -147,10 +147,13 @@ func (v *volume) commit() error {
 // read reads a range of the file, and compares it with what was written.
 func (v *volume) read(off, length int64) (c cost, err error) {
 	// When a busy machine holds a model disk up, the store takes it for slow and
-	// decodes around it. That says nothing of the code, so the read is made again.
+	// decodes around it. That says nothing of the code, so a slow read that read more
+	// than it was asked for is made again, until two agree.
 	const suspect, attempts = 250 * time.Millisecond, 4
 	for range attempts {
-		if c, err = v.readOnce(off, length); err != nil || v.clock.real() || c.took < suspect {
+		before := c.read
+		c, err = v.readOnce(off, length)
+		if err != nil || v.clock.real() || c.took < suspect || c.read == length || c.read == before {
 			break
 		}
 	}
