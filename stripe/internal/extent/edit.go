@@ -23,6 +23,20 @@ func (ed *edit) insert(e Extent) {
 	putExtent(ed.tx, ed.ino, e)
 }
 
+// joinAt makes one extent of the two that meet at an offset, if they join.
+func (ed *edit) joinAt(offset int64) {
+	after, ok := Floor(ed.tx, ed.ino, offset)
+	if !ok || after.FileOffset != offset {
+		return
+	}
+	if before, ok := Floor(ed.tx, ed.ino, offset-1); ok {
+		if joined, ok := before.join(after); ok {
+			deleteExtent(ed.tx, ed.ino, after)
+			putExtent(ed.tx, ed.ino, joined)
+		}
+	}
+}
+
 // remove takes a range of the file out of e, and keeps the rest of e.
 func (ed *edit) remove(e Extent, from, to int64) {
 	gone := e.Clip(from, to)

@@ -48,7 +48,7 @@ func scanReferences(tx *metadata.Tx, id keys.SegmentID, from int64, yield func(R
 func ScanOverlapping(tx *metadata.Tx, id keys.SegmentID, from int64, yield func(Reference) bool) {
 	// Without sharing, only the last one to start earlier can reach past from.
 	var start int64
-	if !UsageOf(tx, id).shared() {
+	if !UsageOf(tx, id).Shared() {
 		var buffer keys.Buffer
 		wanted := buffer.Within(metadata.TableReferences, id, from)
 		if key, _, ok := tx.Floor(wanted); ok && bytes.HasPrefix(key, wanted[:keys.SegmentKeyLength]) {
@@ -73,7 +73,7 @@ func Referenced(tx *metadata.Tx, id keys.SegmentID) bool {
 func LiveStripes(tx *metadata.Tx, id keys.SegmentID, stripeBytes int64, written int) []int {
 	var live []int
 	// Without sharing, the other references within a live stripe can be skipped.
-	skips := !UsageOf(tx, id).shared()
+	skips := !UsageOf(tx, id).Shared()
 	for next, more := 0, true; more && next < written; {
 		more = false
 		ScanOverlapping(tx, id, int64(next)*stripeBytes, func(r Reference) bool {

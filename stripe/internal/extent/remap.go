@@ -50,6 +50,8 @@ func (m *Mapper) remapPart(tx *metadata.Tx, r Reference, rel *Relocation) {
 	shift := rel.New.From - rel.Old.From
 	part.Segment, part.Offset = rel.New.Segment, from+shift
 	ed.insert(part)
+	// The bytes that follow in the file may have been remapped first.
+	ed.joinAt(part.End())
 	if shared := min(to, rel.usedTo); shared > from {
 		m.addSharer(tx, part.Segment, byterange.Range{From: from + shift, To: shared + shift})
 		from = shared

@@ -18,7 +18,8 @@ type Usage struct {
 	Referenced int64 // each byte once for every extent that names it
 }
 
-func (u Usage) shared() bool { return u.Live != u.Referenced }
+// Shared reports whether several extents name some byte.
+func (u Usage) Shared() bool { return u.Live != u.Referenced }
 
 func UsageOf(tx *metadata.Tx, id keys.SegmentID) Usage {
 	var key keys.Buffer
@@ -72,7 +73,7 @@ func (m *Mapper) release(tx *metadata.Tx, id keys.SegmentID, r byterange.Range) 
 		return
 	}
 	old, died := UsageOf(tx, id), r.To-r.From
-	if old.shared() {
+	if old.Shared() {
 		for _, sh := range isolateShares(tx, id, r) {
 			putShare(tx, id, share{sh.Range, sh.others - 1})
 			died -= sh.To - sh.From

@@ -1,7 +1,9 @@
 package upkeep
 
 import (
+	"cmp"
 	"context"
+	"slices"
 
 	"github.com/ecfs/ecfs/array"
 	"github.com/ecfs/ecfs/internal/byterange"
@@ -48,8 +50,17 @@ type Relocator struct {
 type liveRun struct {
 	byterange.Range
 	to      *segment.Profile
-	owner   extent.Extent // the first to name the run; the copy is aligned to suit its file
+	owner   extent.Reference // the first to name the run; the copy is aligned to suit its file
 	written appender.Written
+}
+
+// StepBytes is how much is read, and then written, at a time.
+func (u *Runner) StepBytes() int64 {
+	const least = 8 << 20
+	if u.Array.Rotational() {
+		return max(least, u.Memory.Limit/8)
+	}
+	return least
 }
 
 // Read gathers the next runs to copy. It gives back its pin and its share of memory
@@ -57,10 +68,7 @@ type liveRun struct {
 // and for other upkeep.
 func (m *Relocator) Read() (g *gather.Gather, runs []liveRun, spans []gather.Span, err error) {
 	u := m.Runner
-	size := int64(8 << 20)
-	if u.Array.Rotational() {
-		size = max(size, u.Memory.Limit/8)
-	}
+	size := u.StepBytes()
 	u.Memory.TakeUpkeep(size)
 	defer u.Memory.GiveUpkeep(size)
 	err = u.Meta.View(func(tx *metadata.Tx) error {
@@ -90,7 +98,8 @@ func (m *Relocator) step() error {
 	defer g.Release()
 	u, seg := m.Runner, g.Seg
 	var stored []liveRun
-	for i, lr := range runs {
+	for _, i := range inFileOrder(runs) {
+		lr := runs[i]
 		lost := spans[i].Lost(lr.Range)
 		u.Damage.Note(seg, lost)
 		m.report.Lost = byterange.Merge(append(m.report.Lost, lost...))
@@ -110,6 +119,20 @@ func (m *Relocator) step() error {
 		err = remapped
 	}
 	return err
+}
+
+// inFileOrder lists the runs' indices with each file's together, and in its order.
+// The files keep the order in which they were first written.
+func inFileOrder(runs []liveRun) []int {
+	order, first := make([]int, len(runs)), map[uint64]int{}
+	for i := len(runs) - 1; i >= 0; i-- {
+		order[i], first[runs[i].owner.Ino] = i, i
+	}
+	slices.SortFunc(order, func(i, j int) int {
+		a, b := runs[i].owner, runs[j].owner
+		return cmp.Or(cmp.Compare(first[a.Ino], first[b.Ino]), cmp.Compare(a.FileOffset, b.FileOffset))
+	})
+	return order
 }
 
 // next lists the runs to move from the cursor on, and advances it.
@@ -140,7 +163,7 @@ func (m *Relocator) next(tx *metadata.Tx, seg *segment.Segment, size int64) (run
 				runs[last].to = to
 			}
 		} else {
-			runs = append(runs, liveRun{Range: byterange.Range{From: from, To: r.Stored().To}, to: to, owner: r.Extent})
+			runs = append(runs, liveRun{Range: byterange.Range{From: from, To: r.Stored().To}, to: to, owner: r})
 		}
 		return true
 	})
@@ -220,13 +243,11 @@ func (m *Relocator) Remap(runs []liveRun) error {
 	}
 	var relocations []extent.Relocation
 	var tolerances []int // of each relocation's new segment
+	slices.SortFunc(runs, func(a, b liveRun) int { return cmp.Compare(a.From, b.From) })
 	for _, lr := range runs {
-		at := lr.From
-		for i, run := range lr.written.StoredRuns() {
-			old := byterange.Range{From: at, To: at + run.To - run.From}
-			relocations = append(relocations, extent.Relocation{Old: old, New: run})
+		relocations = appendRelocations(relocations, lr.From, lr.written)
+		for i := range lr.written.StoredRuns() {
 			tolerances = append(tolerances, lr.written.ProfileOf(i).Code.Tolerance())
-			at = old.To
 		}
 	}
 	u := m.Runner
@@ -246,4 +267,13 @@ func (m *Relocator) Remap(runs []liveRun) error {
 		u.Appender.Abandon(lr.written)
 	}
 	return err
+}
+
+// appendRelocations adds one for each run of a copy of the bytes at an offset.
+func appendRelocations(relocations []extent.Relocation, at int64, copied appender.Written) []extent.Relocation {
+	for _, run := range copied.StoredRuns() {
+		old := byterange.Range{From: at, To: at + run.To - run.From}
+		relocations, at = append(relocations, extent.Relocation{Old: old, New: run}), old.To
+	}
+	return relocations
 }
