@@ -19,7 +19,9 @@ const (
 	TableShares     Table = 0x15 // ranges that several extents name
 	TableOpenSums   Table = 0x16 // block checksums of open segments
 	TableOpenTails  Table = 0x17 // bytes of open stripes
+	TableBacklog    Table = 0x18 // files that wait to be defragmented
 	TableUpkeep     Table = 0x20 // jobs and their settings
+	TableMoreUpkeep Table = 0x21 // those that older builds would report as invalid
 )
 
 // A Kind tells a file's records apart. They sort together, so one look-up

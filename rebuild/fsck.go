@@ -167,7 +167,7 @@ func (c *checkRun) checkNamespace(ctx context.Context, _ *jobs.Job) error {
 
 func (c *checkRun) checkUpkeep(ctx context.Context, _ *jobs.Job) error {
 	u := newUpkeep()
-	return tree.Scan(ctx, c.Meta, []byte{byte(metadata.TableUpkeep)}, func(key, value []byte) error {
+	return scanUpkeep(ctx, c.Meta, func(key, value []byte) error {
 		why := u.parse(key, value)
 		if why == nil {
 			return nil

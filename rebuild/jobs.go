@@ -17,14 +17,15 @@ type JobKind string
 
 // The kinds of job, most urgent first. One runs at a time.
 const (
-	JobRebuild JobKind = "rebuild"
-	JobRemove  JobKind = "remove"
-	JobClean   JobKind = "clean"
-	JobConvert JobKind = "convert"
-	JobRegroup JobKind = "regroup"
-	JobFusion  JobKind = "fusion"
-	JobScrub   JobKind = "scrub"
-	JobCheck   JobKind = "fsck"
+	JobRebuild    JobKind = "rebuild"
+	JobRemove     JobKind = "remove"
+	JobClean      JobKind = "clean"
+	JobConvert    JobKind = "convert"
+	JobRegroup    JobKind = "regroup"
+	JobFusion     JobKind = "fusion"
+	JobDefragment JobKind = "defragment"
+	JobScrub      JobKind = "scrub"
+	JobCheck      JobKind = "fsck"
 )
 
 // Progress is a job's state at one moment.

@@ -33,25 +33,29 @@ type registeredJob struct {
 func (q *jobQueue) register(t jobType, w worker) { q.kinds = append(q.kinds, registeredJob{t, w}) }
 
 // lookUp panics for a kind that is not registered. Stored kinds are checked as they are read.
-func (q *jobQueue) lookUp(kind string) registeredJob {
-	i := slices.IndexFunc(q.kinds, func(k registeredJob) bool { return string(k.kind) == kind })
+func (q *jobQueue) lookUp(r jobs.Record) registeredJob {
+	i := slices.IndexFunc(q.kinds, func(k registeredJob) bool { return string(k.kind) == r.Kind })
 	if i < 0 {
-		panic("rebuild: jobTypes lacks " + kind)
+		panic("rebuild: jobTypes lacks " + r.Kind)
 	}
-	return q.kinds[i]
+	return registeredJob{q.kinds[i].of(r), q.kinds[i].does}
 }
 
 // load takes over the jobs that the last mount left unfinished, and starts none.
 func (q *jobQueue) load(unfinished []jobs.Record) {
 	var lastID uint64
-	for _, r := range unfinished {
+	for i, r := range unfinished {
+		// An older build does not see defragment jobs, and may have used their IDs again.
+		if slices.ContainsFunc(unfinished[:i], func(other jobs.Record) bool { return other.ID == r.ID }) {
+			unfinished[i].ID = 0
+		}
 		lastID = max(lastID, r.ID)
 	}
 	q.unfinished = unfinished
 	q.runner = jobs.NewRunner(jobs.Hooks{
 		// A record that cannot be saved belongs to an array that has stopped.
-		Save:   func(r jobs.Record) { _ = records.Put(q.Stores, records.Job.Key(r.ID), r.Encode()) },
-		Forget: func(id uint64) { _ = records.Put(q.Stores, records.Job.Key(id), nil) },
+		Save:   func(r jobs.Record) { _ = records.Put(q.Stores, jobKey(r), r.Encode()) },
+		Forget: func(r jobs.Record) { _ = records.Put(q.Stores, jobKey(r), nil) },
 		Began:  q.began,
 		Ended:  q.ended,
 	}, lastID)
@@ -62,7 +66,7 @@ func (q *jobQueue) start(r jobs.Record) (*jobs.Job, error) {
 	if err := q.Writable(); err != nil {
 		return nil, err
 	}
-	k := q.lookUp(r.Kind)
+	k := q.lookUp(r)
 	spec := jobs.Spec{Record: q.takeUnfinished(r), Rank: k.rank, Durable: k.resumable, Renew: k.renews, Run: k.does.run}
 	if k.does.prepare != nil {
 		k.does.prepare(&spec)
@@ -135,14 +139,14 @@ func (q *jobQueue) list() []Progress {
 }
 
 func (q *jobQueue) began(j *jobs.Job) {
-	if k := q.lookUp(j.Progress().Kind); k.resumable {
+	if k := q.lookUp(j.Progress().Record); k.resumable {
 		q.events.emit(Event{Name: string(k.kind) + "-started", Job: k.kind, Message: jobTitle(j) + " started"})
 	}
 }
 
 func (q *jobQueue) ended(j *jobs.Job, err error) {
 	p := j.Progress()
-	k, ending, message := q.lookUp(p.Kind), "finished", jobTitle(j)
+	k, ending, message := q.lookUp(p.Record), "finished", jobTitle(j)
 	switch {
 	case errors.Is(err, ErrClosed):
 		return

@@ -1,6 +1,8 @@
 package rebuild
 
 import (
+	"bytes"
+	"context"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -12,7 +14,7 @@ import (
 	"github.com/ecfs/ecfs/stripe"
 )
 
-// upkeep is the content of metadata.TableUpkeep.
+// upkeep is the content of the upkeep tables.
 type upkeep struct {
 	settings  Settings
 	scrubbed  int64
@@ -35,10 +37,13 @@ func (u *upkeep) parse(key, value []byte) error {
 		return errors.New("the key has the wrong length")
 	}
 	kind, number := records.Kind(key[1]), binary.BigEndian.Uint64(key[2:])
+	if !bytes.HasPrefix(key, kind.Prefix()) {
+		return fmt.Errorf("kind %d does not belong in this table", kind)
+	}
 	switch kind {
-	case records.Job:
+	case records.Job, records.DefragmentJob:
 		r, err := jobs.DecodeRecord(value)
-		if err == nil && (r.ID != number || r.ID == 0 || !resumable(JobKind(r.Kind)) || r.Started.Unix() < 0 || r.Started.Unix() > records.LatestTime) {
+		if err == nil && (!bytes.Equal(key, jobKey(r)) || r.ID == 0 || !resumable(JobKind(r.Kind)) || r.Started.Unix() < 0 || r.Started.Unix() > records.LatestTime) {
 			err = fmt.Errorf("job %d of kind %q cannot be resumed", r.ID, r.Kind)
 		}
 		if err == nil {
@@ -58,7 +63,9 @@ func (u *upkeep) parse(key, value []byte) error {
 	case err != nil:
 		return err
 	case kind == records.Settings && len(n) == 3 && n[1] >= 0:
-		u.settings = Settings{GraceSeconds: n[0], RateLimit: n[1], FusionBudget: n[2]}
+		u.settings.GraceSeconds, u.settings.RateLimit, u.settings.FusionBudget = n[0], n[1], n[2]
+	case kind == records.DefragmentAfter && len(n) == 1:
+		u.settings.DefragmentSeconds = n[0]
 	case kind == records.Scrubbed && len(n) == 1 && n[0] >= 0 && n[0] <= records.LatestTime:
 		u.scrubbed = n[0]
 	case kind == records.Damage && len(n)%2 == 0:
@@ -71,11 +78,28 @@ func (u *upkeep) parse(key, value []byte) error {
 	return nil
 }
 
+func jobKey(r jobs.Record) []byte {
+	if JobKind(r.Kind) == JobDefragment {
+		return records.DefragmentJob.Key(r.Target)
+	}
+	return records.Job.Key(r.ID)
+}
+
+// scanUpkeep visits every upkeep record.
+func scanUpkeep(ctx context.Context, meta *metadata.Store, visit func(key, value []byte) error) error {
+	for _, table := range records.Tables {
+		if err := tree.Scan(ctx, meta, []byte{byte(table)}, visit); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // loadRecords hands each part what earlier mounts stored for it. It passes over
 // invalid records: none is needed to read files, and Check names them.
 func (v *Volume) loadRecords() {
 	u := newUpkeep()
-	_ = tree.Scan(v.stores.Life, v.Meta, []byte{byte(metadata.TableUpkeep)}, func(key, value []byte) error {
+	_ = scanUpkeep(v.stores.Life, v.Meta, func(key, value []byte) error {
 		if err := u.parse(key, value); err != nil {
 			v.stores.Log.Warn("an upkeep record is invalid; run ecfs fsck", "key", key, "cause", err)
 		}

@@ -16,6 +16,7 @@ var jobTypes = []jobType{
 	{kind: JobConvert, rank: 40, worker: convertWorker, resumable: true, renews: true},
 	{kind: JobRegroup, rank: 50, worker: regroupWorker, resumable: true, renews: true},
 	{kind: JobScrub, rank: 70, worker: scrubWorker, resumable: true},
+	{kind: JobDefragment, rank: 65, worker: defragmentWorker, resumable: true, renews: true, routine: true},
 	{kind: JobFusion, rank: 60, worker: fusionWorker, renews: true},
 	{kind: JobClean, rank: 30, worker: cleanWorker, renews: true, quiet: true},
 }
@@ -34,6 +35,16 @@ type jobType struct {
 	// before it ends, since the new reason to start it may postdate its plan.
 	renews bool
 	quiet  bool // success makes no event
+	// Of a routine kind, the job with no target is the array's own housekeeping.
+	routine bool
+}
+
+// of returns the type of one job. Housekeeping is quiet, has no record, and comes last.
+func (t jobType) of(r jobs.Record) jobType {
+	if t.routine && r.Target == 0 {
+		t.rank, t.resumable, t.quiet = 100, false, true
+	}
+	return t
 }
 
 // A worker is the behaviour of one kind of job on one Volume. Only run is required.

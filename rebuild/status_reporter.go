@@ -22,6 +22,7 @@ type statusReporter struct {
 	switcher      *switcher
 	scrubber      *scrubber
 	surveyor      *surveyor
+	defragments   *defragmentSchedule
 	readOnlyAsked bool // by the mount's options
 }
 
@@ -29,7 +30,7 @@ func newStatusReporter(v *Volume) *statusReporter {
 	return &statusReporter{
 		Stores: v.stores, settings: v.settings, grace: v.grace, jobs: v.jobs,
 		risks: v.risks, recovery: v.recovery, switcher: v.switcher, scrubber: v.scrubber,
-		surveyor: v.surveyor, readOnlyAsked: v.options.ReadOnly,
+		surveyor: v.surveyor, defragments: v.defragments, readOnlyAsked: v.options.ReadOnly,
 	}
 }
 
@@ -43,7 +44,8 @@ func (sr *statusReporter) status() Status {
 		UUID: sr.Array.UUID().String(), Name: sr.Array.Name(), ReadOnly: !sr.Writing.Load() || sr.Meta.Err() != nil, Survives: tolerance.Survives(sr.Stores, r),
 		Code: fallback.Code().Name(), Layout: fallback.Layout(), CellSize: fallback.CellSize(),
 		Space:  Space{Total: space.Total, Used: space.Used, Available: space.Available, Raw: raw * chunk, RawFree: rawFree * chunk},
-		Stored: sr.storedByCode(r), Jobs: sr.jobs.list(), Warnings: sr.warnings(disks, found),
+		Stored: sr.storedByCode(r), Jobs: sr.defragments.withDue(sr.jobs.list()),
+		Warnings:     append(sr.warnings(disks, found), sr.defragments.advice()...),
 		DamagedFiles: append([]DamagedFile{}, found.files...), DamagedFileCount: found.fileCount,
 		Settings: sr.settings.current(), Fusion: sr.switcher.status(r),
 	}

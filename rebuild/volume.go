@@ -56,11 +56,12 @@ type parts struct {
 	sweeper  *sweep.Sweeper
 	verifier *verify.Verifier
 
-	switcher  *switcher
-	cleaner   *cleaner
-	regrouper *regrouper
-	rebuilder *rebuilder
-	scrubber  *scrubber
+	switcher    *switcher
+	cleaner     *cleaner
+	regrouper   *regrouper
+	rebuilder   *rebuilder
+	scrubber    *scrubber
+	defragments *defragmentSchedule
 
 	admin    *diskAdmin
 	finder   *diskFinder
@@ -93,6 +94,7 @@ func newVolume(o Options, bus array.Bus) *Volume {
 	v.regrouper = newRegrouper(v)
 	v.rebuilder = newRebuilder(v)
 	v.scrubber = newScrubber(v)
+	v.defragments = &defragmentSchedule{Stores: v.stores, jobs: v.jobs, settings: v.settings}
 
 	v.admin = &diskAdmin{Stores: v.stores, offlining: make(chan struct{}, 1)}
 	v.finder = &diskFinder{Stores: v.stores}

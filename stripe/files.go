@@ -44,6 +44,7 @@ func (s *Store) Abandon(w Written) {
 // the file maps grew.
 func (s *Store) Map(tx *metadata.Tx, ino uint64, off int64, w Written) (grew int64) {
 	grew = s.mapper.Map(tx, ino, off, appender.Written(w).StoredRuns())
+	s.defragmenter.Backlog.Wrote(tx, ino, off, appender.Written(w).StoredRuns(), grew)
 	appender.Written(w).Mapped()
 	return grew
 }
@@ -51,7 +52,10 @@ func (s *Store) Map(tx *metadata.Tx, ino uint64, off int64, w Written) (grew int
 // Unmap makes a hole from off up to end, but stops after limit extents. It
 // returns how far it came, and the bytes that the file no longer maps.
 func (s *Store) Unmap(tx *metadata.Tx, ino uint64, off, end int64, limit int) (next, freed int64) {
-	return s.mapper.Unmap(tx, ino, off, end, limit)
+	if next, freed = s.mapper.Unmap(tx, ino, off, end, limit); freed > 0 {
+		s.defragmenter.Backlog.Unmapped(tx, ino)
+	}
+	return next, freed
 }
 
 // Share makes a range of dst name the same stored bytes as one of src, holes

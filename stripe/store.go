@@ -21,6 +21,7 @@ import (
 	"github.com/ecfs/ecfs/stripe/internal/catalog"
 	"github.com/ecfs/ecfs/stripe/internal/chunkpin"
 	"github.com/ecfs/ecfs/stripe/internal/damage"
+	"github.com/ecfs/ecfs/stripe/internal/defrag"
 	"github.com/ecfs/ecfs/stripe/internal/extent"
 	"github.com/ecfs/ecfs/stripe/internal/fileread"
 	"github.com/ecfs/ecfs/stripe/internal/gather"
@@ -51,6 +52,8 @@ type Store struct {
 	runs      *appender.Runs
 	reader    *fileread.Reader
 	upkeep    *upkeep.Runner
+
+	defragmenter *defrag.Defragmenter
 }
 
 func newStore(a *array.Array, m *metadata.Store, o Options) *Store {
@@ -90,6 +93,8 @@ func newStore(a *array.Array, m *metadata.Store, o Options) *Store {
 		Array: a, Meta: m, Log: o.Logger, Memory: memory, Pins: pins, Damage: s.damage, Catalog: s.catalog, Monitor: s.monitor,
 		Mapper: s.mapper, Allocator: s.allocator, Copies: s.copies, Appender: s.appender, Engine: reads,
 	})
+	s.defragmenter = defrag.New(upkeep.Rewriter{Runner: s.upkeep, Reader: s.reader}, s.reclaimer, defrag.NewBacklog(a))
+	s.reader.Ahead.Streaming = s.defragmenter.NoteStream
 	return s
 }
 
@@ -110,7 +115,10 @@ func Format(a *array.Array, m *metadata.Store, p *placement.Profile, o Options) 
 // Open loads the store and claims its chunks. It writes nothing.
 func Open(a *array.Array, m *metadata.Store, o Options) (*Store, error) {
 	s := newStore(a, m, o)
-	if err := m.View(s.catalog.Load); err != nil {
+	if err := m.View(func(tx *metadata.Tx) error {
+		s.defragmenter.Backlog.Load(tx)
+		return s.catalog.Load(tx)
+	}); err != nil {
 		s.dropBuffers()
 		return nil, err
 	}
@@ -159,6 +167,7 @@ func (s *Store) Close() error {
 	s.reader.Ahead.Close()
 	var err error
 	if !s.readOnly {
+		s.defragmenter.Close()
 		if err = s.SealOpen(); err == nil {
 			// The first commit may have left segments that can now be freed.
 			err = s.meta.Commit()

@@ -16,7 +16,7 @@ import (
 )
 
 func newJobCommand(out *console.Console) *cobra.Command {
-	kinds := operandFrom(1, "rebuild", "scrub", "convert", "remove", "clean", "regroup", "fusion")
+	kinds := operandFrom(1, "rebuild", "scrub", "convert", "defragment", "remove", "clean", "regroup", "fusion")
 	action := func(action admin.Action, short, outcome string) *cobra.Command {
 		return &cobra.Command{
 			Use: string(action) + " DIR JOB", Short: short, Args: operands("DIR", "JOB"), ValidArgsFunction: kinds,

@@ -69,7 +69,7 @@ Without it, what is not given stays as it is.`,
 func newProfileShowCommand(out *console.Console) *cobra.Command {
 	return &cobra.Command{
 		Use:   "show PATH",
-		Short: "Show a path's profile, and the bytes stored under each code",
+		Short: "Show a path's profile, its bytes under each code, and how scattered they are",
 		Args:  operands("PATH"),
 		RunE: func(command *cobra.Command, args []string) error {
 			return withInode(command.Context(), args[0], func(t target, inode admin.Inode) error {

@@ -49,7 +49,7 @@ disks of an array that is not mounted.`,
 	group("Use an array:", newCreateCommand(out), newMountCommand(out), newUnmountCommand(), newSyncCommand())
 	group("Watch it:", newStatusCommand(out), newEventsCommand(out), newScanCommand(out))
 	group("Repair it:", newRebuildCommand(out), newScrubCommand(out), newFsckCommand(out), newExtractCommand(out))
-	group("Change it:", newDiskCommand(out), newProfileCommand(out), newConvertCommand(out), newJobCommand(out), newSetCommand(out), newTrimCommand(out), newEraseCommand(out))
+	group("Change it:", newDiskCommand(out), newProfileCommand(out), newConvertCommand(out), newDefragmentCommand(out), newJobCommand(out), newSetCommand(out), newTrimCommand(out), newEraseCommand(out))
 	group("Learn:",
 		newDemoCommand(out),
 		newAnalyzeCommand(out),

@@ -24,9 +24,11 @@ func newSetCommand(out *console.Console) *cobra.Command {
   name NAME                   the array's name, for ecfs:NAME; "" for none
   grace TIME|off              how long a disk may be absent before it is rebuilt
   rate RATE|off               most disk I/O a second of each new job
-  fusion-budget SIZE|default  extra disk space that EC-Fusion may take`,
+  fusion-budget SIZE|default  extra disk space that EC-Fusion may take
+  defragment TIME|off         how long a scattered file is left alone before it
+                              is defragmented unasked`,
 		Example:           "  ecfs set /srv/media grace 2h",
-		ValidArgsFunction: operandFrom(1, "name", "grace", "rate", "fusion-budget"),
+		ValidArgsFunction: operandFrom(1, "name", "grace", "rate", "fusion-budget", "defragment"),
 		Args: func(command *cobra.Command, args []string) error {
 			if len(args) <= 1 {
 				return operands("DIR")(command, args)
@@ -62,6 +64,12 @@ func parseSetting(name, value string) (admin.SettingsChange, error) {
 	case "grace":
 		grace, err := mountopt.ParseGrace(value)
 		return admin.SettingsChange{GraceSeconds: new(int64(grace / time.Second))}, err
+	case "defragment":
+		if keyword(value) == "default" {
+			return admin.SettingsChange{DefragmentSeconds: new(int64(0))}, nil
+		}
+		quiet, err := mountopt.ParseGrace(value)
+		return admin.SettingsChange{DefragmentSeconds: new(int64(quiet / time.Second))}, err
 	case "rate":
 		rate, err := units.ParseRate(value)
 		return admin.SettingsChange{RateLimit: &rate}, err
@@ -72,5 +80,5 @@ func parseSetting(name, value string) (admin.SettingsChange, error) {
 		budget, err := units.ParseSize(value)
 		return admin.SettingsChange{FusionBudget: &budget}, err
 	}
-	return admin.SettingsChange{}, fmt.Errorf("the setting %q is none of name, grace, rate, fusion-budget", name)
+	return admin.SettingsChange{}, fmt.Errorf("the setting %q is none of name, grace, rate, fusion-budget, defragment", name)
 }

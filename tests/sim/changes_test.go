@@ -12,6 +12,11 @@ import (
 // administer changes the array as its owner might. Jobs run beside the work that
 // follows, and often into a power cut. They may be refused; files must not suffer.
 func (w *world) administer() {
+	if w.rng.IntN(4) == 0 {
+		if w.defragment(); !w.shelf.Powered() {
+			return
+		}
+	}
 	if w.rng.IntN(2) == 0 {
 		w.shelf.CutPowerAfter(1 + w.rng.IntN(pick(w, []int{40, 200})))
 	}

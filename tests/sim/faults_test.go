@@ -218,6 +218,7 @@ func (w *world) requireQuiet() {
 	if len(w.harmed) > 0 {
 		return
 	}
+	w.defragmentAfter(1)
 	// Errors raise a risk within a minute, what its regrouping leaves is cleaned
 	// in the next, and then that is committed.
 	time.Sleep(3 * time.Minute)

@@ -209,7 +209,7 @@ func (j *Job) closeRecord(keep bool) {
 	defer func() { <-j.saving }()
 	j.recordClosed = true
 	if j.durable && !keep {
-		j.runner.hooks.Forget(j.Progress().ID)
+		j.runner.hooks.Forget(j.Progress().Record)
 	}
 }
 

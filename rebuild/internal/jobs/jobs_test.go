@@ -20,7 +20,7 @@ func newRunner() (*Runner, *shelf) {
 	s := &shelf{records: map[uint64]Record{}}
 	return NewRunner(Hooks{
 		Save:   func(r Record) { s.Lock(); s.records[r.ID] = r; s.Unlock() },
-		Forget: func(id uint64) { s.Lock(); delete(s.records, id); s.Unlock() },
+		Forget: func(r Record) { s.Lock(); delete(s.records, r.ID); s.Unlock() },
 		Began:  func(*Job) {},
 		Ended:  func(*Job, error) {},
 	}, 0), s

@@ -34,7 +34,7 @@ type Spec struct {
 // Hooks connect a Runner to the array. They are called with no lock held.
 type Hooks struct {
 	Save   func(Record)
-	Forget func(id uint64)
+	Forget func(Record)
 	Began  func(*Job)
 	Ended  func(*Job, error)
 }

@@ -1,4 +1,4 @@
-// Package records has the keys and the common encoding of metadata.TableUpkeep,
+// Package records has the keys and the common encoding of the upkeep tables,
 // which docs/format/upkeep.md describes.
 package records
 
@@ -10,7 +10,7 @@ import (
 	"github.com/ecfs/ecfs/rebuild/internal/stores"
 )
 
-// A Kind is the second byte of a key of metadata.TableUpkeep. A
+// A Kind is the second byte of a key. A
 // big-endian number follows it.
 type Kind byte
 
@@ -22,7 +22,15 @@ const (
 	Event    Kind = 3 // by sequence number
 	Damage   Kind = 4 // by segment ID
 	Aside    Kind = 5 // followed by the key that the record had
+
+	// Older builds report a kind that they do not know as invalid, but pass over
+	// a table. So the kinds from here on lie in metadata.TableMoreUpkeep.
+	DefragmentAfter Kind = 6
+	DefragmentJob   Kind = 7 // by inode number
 )
+
+// Tables are those that hold the records.
+var Tables = []metadata.Table{metadata.TableUpkeep, metadata.TableMoreUpkeep}
 
 // KeyLength is the length of every key but those of kind Aside.
 const KeyLength = 10
@@ -33,7 +41,12 @@ const version = 1
 const LatestTime = 253400000000
 
 // Prefix starts every key of this kind.
-func (k Kind) Prefix() []byte { return []byte{byte(metadata.TableUpkeep), byte(k)} }
+func (k Kind) Prefix() []byte {
+	if k >= DefragmentAfter {
+		return []byte{byte(metadata.TableMoreUpkeep), byte(k)}
+	}
+	return []byte{byte(metadata.TableUpkeep), byte(k)}
+}
 
 // Key returns the key of this kind's record number n.
 func (k Kind) Key(n uint64) []byte { return binary.BigEndian.AppendUint64(k.Prefix(), n) }

@@ -22,12 +22,15 @@ func LacksRoom(err error) bool {
 }
 
 // Account adds one segment's I/O and findings to a job, which may be nil.
-func Account(j *jobs.Job, r stripe.Report) {
+func Account(j *jobs.Job, r stripe.Report) { AccountSegments(j, r, 1) }
+
+// AccountSegments is Account for work that counts as so many segments.
+func AccountSegments(j *jobs.Job, r stripe.Report, segments int) {
 	if j == nil {
 		return
 	}
 	j.Charge(r.ReadBytes + r.WrittenBytes)
-	totals := jobs.Totals{ReadBytes: r.ReadBytes, WrittenBytes: r.WrittenBytes, Segments: 1, Repaired: r.Repaired, BadBlocks: map[uint16]int64{}}
+	totals := jobs.Totals{ReadBytes: r.ReadBytes, WrittenBytes: r.WrittenBytes, Segments: segments, Repaired: r.Repaired, BadBlocks: map[uint16]int64{}}
 	for disk, n := range r.BadBlocks {
 		totals.BadBlocks[uint16(disk)] = n
 	}

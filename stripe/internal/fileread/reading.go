@@ -16,6 +16,7 @@ import (
 type Reading struct {
 	reader  *Reader
 	pin     *chunkpin.Pin
+	class   array.Class
 	parts   []part
 	err     error
 	advised []*readahead.Batch // readahead to start
@@ -131,7 +132,7 @@ func (r *Reading) gatherFor(seg *segment.Segment, first int) *gather.Gather {
 			return g
 		}
 	}
-	g := r.reader.Engine.NewGather(seg, gather.Options{Class: array.Foreground, Pin: r.pin, Heal: true})
+	g := r.reader.Engine.NewGather(seg, gather.Options{Class: r.class, Pin: r.pin, Heal: true})
 	r.gathers = append(r.gathers, g)
 	return g
 }

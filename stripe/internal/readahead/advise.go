@@ -7,6 +7,9 @@ import (
 	"github.com/ecfs/ecfs/stripe/internal/segment"
 )
 
+// A stream of longStream bytes is more than a look at a file's header.
+const longStream = 1 << 20
+
 // An Access is one read of a file, as readahead needs to know it.
 type Access struct {
 	Inode  uint64
@@ -29,7 +32,11 @@ func (ra *Prefetcher) Advise(tx *metadata.Tx, pin *chunkpin.Pin, read Access) []
 		if read.StartsInHole {
 			current = nil
 		}
+		advised := stream.advised
 		started = ra.aheadInFile(tx, pin, stream, read.InFile, current)
+		if ra.Streaming != nil && stream.advised > advised && stream.run >= longStream {
+			ra.Streaming(tx, read.Inode, byterange.Range{From: read.InFile.From, To: stream.advised})
+		}
 	}
 	if !read.Direct && read.Segment != nil {
 		return ra.aheadInSegment(tx, pin, read, started)

@@ -27,6 +27,8 @@ type Prefetcher struct {
 	recovered func(id keys.SegmentID, bytes int64)
 
 	TableSeeks tableSeeks
+	// Streaming, if set, hears of the ranges that long streams are about to read.
+	Streaming func(tx *metadata.Tx, ino uint64, r byterange.Range)
 
 	// Guarded by the metadata store's lock.
 	files      [16]fileStream

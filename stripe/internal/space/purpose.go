@@ -34,3 +34,10 @@ func (a *Allocator) reserve(p *segment.Profile, why Purpose) (sets int64, width 
 	}
 	return sets, max(copies, p.Code.Disks(), a.widestStored())
 }
+
+// SetsFor is how many more segments of a profile a purpose may open. It is negative
+// while a more urgent one has taken from its reserve.
+func (a *Allocator) SetsFor(p *segment.Profile, why Purpose) int64 {
+	keep, width := a.reserve(p, why)
+	return a.array.Fit(width) - keep
+}

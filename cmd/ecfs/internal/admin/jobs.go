@@ -21,12 +21,14 @@ type JobRequest[A any] struct {
 
 // The methods that run and steer jobs.
 var (
-	Rebuild     = Job[NewDisks]{Name: "rebuild"}
-	Scrub       = Job[none]{Name: "scrub"}
-	Convert     = Job[Inode]{Name: "convert"}
-	RemoveDisk  = Job[control.Path]{Name: "disk-remove"}
-	PlanConvert = control.Method[Inode, rebuild.ConvertPlan, none]{Name: "convert-plan"}
-	SteerJob    = control.Method[Steering, none, none]{Name: "job"}
+	Rebuild        = Job[NewDisks]{Name: "rebuild"}
+	Scrub          = Job[none]{Name: "scrub"}
+	Convert        = Job[Inode]{Name: "convert"}
+	Defragment     = Job[Inode]{Name: "defragment"}
+	RemoveDisk     = Job[control.Path]{Name: "disk-remove"}
+	PlanConvert    = control.Method[Inode, rebuild.ConvertPlan, none]{Name: "convert-plan"}
+	PlanDefragment = control.Method[Inode, rebuild.Scatter, none]{Name: "defragment-plan"}
+	SteerJob       = control.Method[Steering, none, none]{Name: "job"}
 )
 
 // Inode is the number of a file or directory.
@@ -72,6 +74,12 @@ func (a Array) handleJobs(mux control.Mux) {
 	})
 	PlanConvert.Handle(mux, func(ctx context.Context, inode Inode, _ plain) (rebuild.ConvertPlan, error) {
 		return v.PlanConvert(ctx, uint64(inode))
+	})
+	handleJob(mux, v, Defragment, func(ctx context.Context, inode Inode, report progress) (rebuild.Report, error) {
+		return rebuild.Defragment(ctx, v, uint64(inode), report)
+	})
+	PlanDefragment.Handle(mux, func(ctx context.Context, inode Inode, _ plain) (rebuild.Scatter, error) {
+		return rebuild.MeasureScatter(ctx, v, uint64(inode))
 	})
 	SteerJob.Handle(mux, func(_ context.Context, s Steering, _ plain) (none, error) { return none{}, a.steer(s) })
 }

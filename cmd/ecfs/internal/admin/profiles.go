@@ -38,8 +38,9 @@ type ProfileChange struct {
 // ProfileUse is a path's profile, and how the bytes under it are stored now.
 type ProfileUse struct {
 	Profile
-	Stored []rebuild.Stored      `json:"stored"`
-	Fusion *rebuild.FusionStatus `json:"fusion,omitempty"`
+	Stored    []rebuild.Stored      `json:"stored"`
+	Scattered rebuild.Scatter       `json:"scattered"`
+	Fusion    *rebuild.FusionStatus `json:"fusion,omitempty"`
 }
 
 func describe(p *placement.Profile) Profile {
@@ -89,5 +90,6 @@ func (a Array) showProfile(ctx context.Context, inode Inode, _ plain) (ProfileUs
 	if use.Profile.Adapted() != nil {
 		shown.Fusion = a.Volume.Status().Fusion
 	}
-	return shown, nil
+	shown.Scattered, err = rebuild.MeasureScatter(ctx, a.Volume, uint64(inode))
+	return shown, err
 }

@@ -32,7 +32,7 @@ func (a Array) guardChanges(mux control.Mux) control.Mux {
 		return handle()
 	})
 	allowed := []string{
-		GetStatus.Name, GetEvents.Name, Sync.Name, ShowProfile.Name, PlanConvert.Name,
+		GetStatus.Name, GetEvents.Name, Sync.Name, ShowProfile.Name, PlanConvert.Name, PlanDefragment.Name,
 		ChangeSettings.Name, // It also shows them, and so checks for itself.
 	}
 	maps.DeleteFunc(guarded, func(name string, _ control.Handler) bool { return slices.Contains(allowed, name) })

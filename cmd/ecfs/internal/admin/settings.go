@@ -18,9 +18,10 @@ type Settings struct {
 
 // SettingsChange holds new values of rebuild.Settings; nil keeps the present one.
 type SettingsChange struct {
-	GraceSeconds *int64 `json:"grace_seconds"`
-	RateLimit    *int64 `json:"rate_limit"`
-	FusionBudget *int64 `json:"fusion_budget"`
+	GraceSeconds      *int64 `json:"grace_seconds"`
+	RateLimit         *int64 `json:"rate_limit"`
+	FusionBudget      *int64 `json:"fusion_budget"`
+	DefragmentSeconds *int64 `json:"defragment_seconds"`
 }
 
 func (a Array) handleSettings(mux control.Mux) {
@@ -34,9 +35,10 @@ func (a Array) handleSettings(mux control.Mux) {
 			return settings, err
 		}
 		for setting, value := range map[*int64]*int64{
-			&settings.GraceSeconds: change.GraceSeconds,
-			&settings.RateLimit:    change.RateLimit,
-			&settings.FusionBudget: change.FusionBudget,
+			&settings.GraceSeconds:      change.GraceSeconds,
+			&settings.RateLimit:         change.RateLimit,
+			&settings.FusionBudget:      change.FusionBudget,
+			&settings.DefragmentSeconds: change.DefragmentSeconds,
 		} {
 			if value != nil {
 				*setting = *value

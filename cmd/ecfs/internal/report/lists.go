@@ -6,6 +6,7 @@ import (
 
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/admin"
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/console"
+	"github.com/ecfs/ecfs/cmd/ecfs/internal/text"
 	"github.com/ecfs/ecfs/cmd/ecfs/internal/units"
 	"github.com/ecfs/ecfs/rebuild"
 )
@@ -40,7 +41,13 @@ func Settings(w io.Writer, s admin.Settings) {
 	if s.FusionBudget >= 0 {
 		budget = units.Size(s.FusionBudget)
 	}
-	console.Table(w, "", [][]string{{"name", s.Name}, {"grace", grace}, {"rate", rate}, {"fusion-budget", budget}})
+	defragment := "default (10m)"
+	if s.DefragmentSeconds < 0 {
+		defragment = "off"
+	} else if s.DefragmentSeconds > 0 {
+		defragment = seconds(float64(s.DefragmentSeconds))
+	}
+	console.Table(w, "", [][]string{{"name", s.Name}, {"grace", grace}, {"rate", rate}, {"fusion-budget", budget}, {"defragment", defragment}})
 }
 
 // ProfileUse shows a path's profile, and how its bytes are stored.
@@ -50,9 +57,22 @@ func ProfileUse(w io.Writer, use admin.ProfileUse) {
 		field(w, "stored", "nothing")
 	}
 	field(w, "stored", storedList(use.Stored))
+	field(w, "order", scatter(use.Scattered))
 	if use.Fusion != nil {
 		field(w, "fusion", use.Fusion.Reason)
 	}
+}
+
+func scatter(s rebuild.Scatter) string {
+	if s.Files == 0 {
+		return "nothing is scattered"
+	}
+	return fmt.Sprintf("%s is scattered in %s, and about %.1f times as slow to read as in order", units.Size(s.Bytes), text.Count(int64(s.Files), "file"), s.Slowdown)
+}
+
+// DefragmentPlan shows what defragmenting would take.
+func DefragmentPlan(w io.Writer, s rebuild.Scatter) {
+	fmt.Fprintf(w, "%s\nwould read %s and write %s\n", scatter(s), units.Size(s.Bytes), units.Size(s.WrittenBytes))
 }
 
 // ConvertPlan shows what a conversion would take.
