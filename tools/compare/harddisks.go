@@ -52,7 +52,7 @@ func mountHardDisks(dir string, images []string, m mechanics) (_ *hardDisks, err
 		},
 		// A drive can only sort the requests that reach it together.
 		MountOptions: fuse.MountOptions{
-			Name: "harddisks", DirectMount: true, DisableXAttrs: true,
+			Name: "harddisks", DirectMount: true, DisableXAttrs: true, DisableSplice: true,
 			ExtraCapabilities: fuse.CAP_ASYNC_DIO, MaxBackground: 4096, MaxWrite: 1 << 20,
 		},
 	})
