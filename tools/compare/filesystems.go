@@ -57,6 +57,9 @@ func newFilesystemsCommand(report func(comparison) error) *cobra.Command {
 			if err := cmp.Or(err, checkRounds(o.rounds), o.check()); err != nil {
 				return err
 			}
+			if err := hideMounts(); err != nil {
+				return err
+			}
 			c, err := compareFilesystems(command.Context(), o, chosen)
 			if err != nil {
 				return err
