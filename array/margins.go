@@ -45,8 +45,8 @@ type window struct {
 	raw    []byte
 	others []byte // raw, without the signatures of the mark
 	marked bool
-	// strange is set if blkid is worth asking, as there is more than zeros and the mark.
-	strange    bool
+	// plain is set if it holds only zeros and the mark, so that no search is needed.
+	plain      bool
 	unreadable []int64 // blocks
 	err        error
 }
@@ -54,8 +54,9 @@ type window struct {
 // readWindow goes on past a few bad sectors, which may each take seconds.
 func readWindow(read label.ReadFunc, offset int64, disk uuid.UUID, lengths ...int) window {
 	w := window{offset: offset}
+	var parts [][]byte
+	start := offset
 	for _, length := range lengths {
-		start := offset + int64(len(w.raw))
 		part, err := read(start, length)
 		if err != nil {
 			part = make([]byte, length)
@@ -66,8 +67,9 @@ func readWindow(read label.ReadFunc, offset int64, disk uuid.UUID, lengths ...in
 				}
 			}
 		}
-		w.raw = append(w.raw, part...)
+		parts, start = append(parts, part), start+int64(length)
 	}
+	w.raw = bytes.Join(parts, nil)
 	w.others = bytes.Clone(w.raw)
 	w.marked = mark.Conceal(w.others, offset, disk)
 	return w
@@ -93,6 +95,7 @@ type inspection struct {
 	head, tail    window
 	receipt       *mark.Receipt
 	wholeReceipt  bool
+	askBlkid      bool
 }
 
 // inspectMargins reads the margins of the member with the given UUID, recorded size and array's name.
@@ -100,7 +103,7 @@ func inspectMargins(read label.ReadFunc, info DeviceInfo, disk uuid.UUID, record
 	if info.Kind == Directory || info.Size < 2*label.Margin {
 		return margins{}
 	}
-	in := inspection{end: label.Usable(info.Size), recorded: label.Usable(recordedSize)}
+	in := inspection{end: label.Usable(info.Size), recorded: label.Usable(recordedSize), askBlkid: info.Bus == nil}
 	in.table = mark.Table{Disk: disk, Array: name, Size: in.end, Sector: min(sectorSize(info), BlockSize)}
 	// Most signatures are in the first part, so a slow sector further on hides few.
 	in.head = readWindow(read, 0, disk, mark.HeadSize, headWindow-mark.HeadSize)
@@ -109,9 +112,9 @@ func inspectMargins(read label.ReadFunc, info DeviceInfo, disk uuid.UUID, record
 	if in.end-tailWindow >= pastLabels(recordedSize) {
 		in.tail = readWindow(read, in.end-tailWindow, disk, tailWindow)
 	}
-	if info.Bus == nil {
-		in.head.strange = !mark.Begun(in.head.raw, slices.Concat(in.table.Head(), make([]byte, headWindow-mark.HeadSize)))
-		in.tail.strange = in.tail.raw != nil && !mark.Begun(in.tail.raw, slices.Concat(make([]byte, tailWindow-mark.TailSize), in.table.Tail()))
+	in.head.plain = mark.Begun(in.head.raw, in.table.Head()) && mark.Blank(in.head.raw[mark.HeadSize:])
+	if markAt := tailWindow - mark.TailSize; in.tail.raw != nil {
+		in.tail.plain = mark.Blank(in.tail.raw[:markAt]) && mark.Begun(in.tail.raw[markAt:], in.table.Tail())
 	}
 	m := margins{holds: in.newSignature(info.Size)}
 	m.wiped = in.head.err == nil && !in.head.marked && (in.receipt != nil || in.tail.marked && in.overwritten())
@@ -181,8 +184,11 @@ func (in *inspection) identify(head, tail []byte, size int64) string {
 
 // name knows every format for which creation would refuse a disk.
 func (in *inspection) name(ends signature.Ends) string {
+	if (ends.Head == nil || in.head.plain) && (ends.Tail == nil || in.tail.plain) {
+		return ""
+	}
 	holds := ends.Name()
-	if holds == "" && (ends.Head != nil && in.head.strange || ends.Tail != nil && in.tail.strange) {
+	if holds == "" && in.askBlkid {
 		ctx, cancel := context.WithTimeout(context.Background(), blkidWait)
 		defer cancel()
 		holds, _ = ends.AskBlkid(ctx) // If it fails, it might as well not be installed.

@@ -146,4 +146,5 @@ func guid(id uuid.UUID) []byte {
 	return id[:]
 }
 
-func blank(b []byte) bool { return len(bytes.TrimLeft(b, "\x00")) == 0 }
+// Blank reports whether b holds only zeros.
+func Blank(b []byte) bool { return bytes.Count(b, []byte{0}) == len(b) }

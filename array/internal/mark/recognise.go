@@ -42,7 +42,7 @@ func ownHeader(b []byte, at int, offset int64, disk uuid.UUID) bool {
 			continue
 		}
 		if entries := b[start : start+entriesSize]; crc32.ChecksumIEEE(entries) == le.Uint32(h[entriesCRC:]) {
-			return bytes.HasPrefix(entries, guid(PartitionType)) && blank(entries[entrySize:])
+			return bytes.HasPrefix(entries, guid(PartitionType)) && Blank(entries[entrySize:])
 		}
 	}
 	// The entries are torn or damaged, so the table describes no partition.
@@ -65,7 +65,7 @@ func protective(mbr []byte, beforeMark bool) bool {
 // so that writing want over it destroys nothing.
 func Begun(got, want []byte) bool {
 	for at := 0; at < len(want); at += minSector {
-		if sector := got[at : at+minSector]; !blank(sector) && !bytes.Equal(sector, want[at:at+minSector]) {
+		if sector := got[at : at+minSector]; !Blank(sector) && !bytes.Equal(sector, want[at:at+minSector]) {
 			return false
 		}
 	}
