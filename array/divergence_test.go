@@ -48,7 +48,7 @@ func (f *family) requireNothingLost(t *testing.T, story string, a *array.Array) 
 func TestNoAcceptedDiskLosesWhatItAcknowledged(t *testing.T) {
 	simulate(t, func(t *testing.T) {
 		refusals := 0
-		for seed := range uint64(3 * *historySeeds) {
+		for seed := range seeds(3 * *historySeeds) {
 			random := rand.New(rand.NewPCG(seed, 3))
 			disks := 3 + random.IntN(3)
 			shelf := simdisk.NewShelf(seed, disks, 4*mib)

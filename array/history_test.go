@@ -16,6 +16,15 @@ import (
 
 var historySeeds = flag.Int("history-seeds", 70, "scales the arrays that the random tests of label histories try")
 
+// seeds returns how many of n to try. The race detector's run, which is -short,
+// needs the goroutines of a few, and the plain run tries them all.
+func seeds(n int) uint64 {
+	if testing.Short() {
+		n /= 10
+	}
+	return uint64(n)
+}
+
 // lineage is what an array may show as its anchor: the last acknowledged, or
 // one attempted since.
 type lineage struct {
@@ -73,7 +82,7 @@ func stopOnFailure(a *array.Array) func() error {
 
 func TestPowerCutsNeverLookLikeDivergence(t *testing.T) {
 	simulate(t, func(t *testing.T) {
-		for seed := range uint64(*historySeeds) {
+		for seed := range seeds(*historySeeds) {
 			random := rand.New(rand.NewPCG(seed, 1))
 			disks := 3 + random.IntN(4)
 			shelf := simdisk.NewShelf(seed, disks, 4*mib)
@@ -138,7 +147,11 @@ func TestEveryCutOfThreeMounts(t *testing.T) {
 		}
 		a, shelf := create(t, 3)
 		check(t, a.Close())
-		explore(shelf, lineage{allowed: []string{"first"}}, "created", 3)
+		mounts := 3
+		if testing.Short() {
+			mounts = 2
+		}
+		explore(shelf, lineage{allowed: []string{"first"}}, "created", mounts)
 	})
 }
 
@@ -146,7 +159,7 @@ func TestEveryCutOfThreeMounts(t *testing.T) {
 // acknowledged a label without the other must never be joined.
 func TestAcknowledgedHistoriesNeverJoin(t *testing.T) {
 	simulate(t, func(t *testing.T) {
-		for seed := range uint64(80) {
+		for seed := range seeds(80) {
 			random := rand.New(rand.NewPCG(seed, 2))
 			shelf := simdisk.NewShelf(seed, 4, 4*mib)
 			a := createWith(t, shelf.Devices(), array.CreateOptions{})
@@ -293,7 +306,7 @@ func TestMembershipChangesSurviveEveryCut(t *testing.T) {
 		simulate(t, func(t *testing.T) {
 			a, base := create(t, 3)
 			check(t, a.Close())
-			for seed := range uint64(120) {
+			for seed := range seeds(120) {
 				shelf := base.Clone(seed)
 				a := assemble(t, shelf.Devices())
 				quorum(a)
