@@ -43,18 +43,17 @@ func (c *Cursor) More() bool {
 	return len(c.stack) > 0
 }
 
-// Next reads up to limit records of one directory, and appends the valid entries
-// among them to entries. More must just have returned true.
+// Next appends up to limit valid entries of one directory to entries.
+// More must just have returned true.
 func (c *Cursor) Next(tx *metadata.Tx, limit int, entries []metadata.Entry) (Directory, []metadata.Entry) {
 	at := &c.stack[len(c.stack)-1]
 	tx.Entries(at.Ino, at.after, func(e metadata.Entry, err error) bool {
-		// A malformed key may give an earlier cookie, which would repeat the walk for ever.
-		if e.Cookie <= at.after {
+		// The cookie of an invalid record cannot be trusted. To go on from it could
+		// skip a valid entry, or repeat the walk for ever.
+		if err != nil {
 			return true
 		}
-		if err == nil {
-			entries = append(entries, e)
-		}
+		entries = append(entries, e)
 		at.after, limit = e.Cookie, limit-1
 		return limit > 0
 	})

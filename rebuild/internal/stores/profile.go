@@ -32,8 +32,8 @@ func (st *Stores) Profile(id stripe.ProfileID) *Profile {
 	}
 	encoded, _ := p.MarshalBinary()
 	s.Family = string(encoded)
-	st.profiles.Store(s.Profile, s)
-	return s
+	first, _ := st.profiles.LoadOrStore(s.Profile, s)
+	return first.(*Profile)
 }
 
 func isMSR(code *codes.Code) bool {
