@@ -55,7 +55,7 @@ func create(devs []Device, o CreateOptions) (*Array, error) {
 	a.table.Store(new([]*disk))
 	table := make([]*disk, len(devs))
 	refusals := make([]error, len(devs))
-	for i, found := range surveyAll(devs, a.silence) {
+	for i, found := range readAllContents(devs, a.silence) {
 		table[i], refusals[i] = a.admit(DiskID(i), devs[i].Info(), found, o.Force)
 	}
 	if err := errors.Join(refusals...); err != nil {
@@ -80,8 +80,8 @@ func cleanText(what, text string, limit int) (string, error) {
 	return text, nil
 }
 
-// survey is what a device holds before it joins an array.
-type survey struct {
+// contents are what a device holds before it joins an array.
+type contents struct {
 	labels    *label.Copies
 	holds     string // "" if nothing known
 	reused    bool   // it has labels, and other software has written to it since
@@ -89,14 +89,14 @@ type survey struct {
 	leftovers *leftovers
 }
 
-// surveyAll gives nil for a device that does not answer.
-func surveyAll(devs []Device, silence time.Duration) []*survey {
-	return askDevices(devs, silence, surveyDevice)
+// readAllContents gives nil for a device that does not answer.
+func readAllContents(devs []Device, silence time.Duration) []*contents {
+	return askDevices(devs, silence, readContents)
 }
 
-func surveyDevice(dev Device) *survey {
+func readContents(dev Device) *contents {
 	info := dev.Info()
-	s := &survey{labels: readLabels(dev)}
+	s := &contents{labels: readLabels(dev)}
 	if info.Size < 2*signature.Span {
 		return s
 	}
@@ -128,7 +128,7 @@ func describeArray(l *label.Label) string {
 }
 
 // admit returns a new member for a device that may become one.
-func (a *Array) admit(id DiskID, info DeviceInfo, found *survey, force bool) (*disk, error) {
+func (a *Array) admit(id DiskID, info DeviceInfo, found *contents, force bool) (*disk, error) {
 	least := 2*label.Margin + minChunks*a.chunkSize
 	if err := requireSuitable(info, a.members()); err != nil {
 		return nil, err

@@ -38,7 +38,7 @@ func Examine(dev Device) (Contents, error) {
 }
 
 func examine(dev Device) (Contents, error) {
-	found, info := surveyDevice(dev), dev.Info()
+	found, info := readContents(dev), dev.Info()
 	read := func(off int64, n int) ([]byte, error) { return readDevice(dev, off, n) }
 	switch l := found.labels.Newest(); {
 	case found.reused:

@@ -13,7 +13,7 @@ import (
 	"github.com/ecfs/ecfs/array/internal/signature"
 )
 
-// probeTimeout ends a blkid or wipefs that the survey has long given up on.
+// probeTimeout ends a blkid or wipefs that its caller has long given up on.
 const probeTimeout = 2 * time.Minute
 
 // leftovers are the signatures of other software on a disk that is to become a

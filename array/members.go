@@ -12,7 +12,7 @@ import (
 // Add makes a device a new member. It takes over the device, and closes it if
 // it is refused. Force is needed where Create would need it.
 func (a *Array) Add(dev Device, force bool) (id DiskID, err error) {
-	found := surveyAll([]Device{dev}, a.silence)[0]
+	found := readAllContents([]Device{dev}, a.silence)[0]
 	var q *queue
 	err = a.inTurn(func() error {
 		d, err := a.admitLater(dev.Info(), found, force)
@@ -28,7 +28,7 @@ func (a *Array) Add(dev Device, force bool) (id DiskID, err error) {
 	return id, err
 }
 
-func (a *Array) admitLater(info DeviceInfo, found *survey, force bool) (*disk, error) {
+func (a *Array) admitLater(info DeviceInfo, found *contents, force bool) (*disk, error) {
 	next := len(*a.table.Load())
 	if len(a.members()) == MaxDisks || next == label.MaxID {
 		return nil, invalidf("an array has at most %d disks at once, and %d in its life", MaxDisks, label.MaxID)

@@ -15,7 +15,7 @@ type Totals struct {
 	Notes                   []string
 }
 
-// An Outcome gathers Totals from steps that run at once.
+// An Outcome adds up Totals from steps that run at once.
 type Outcome struct {
 	mu     sync.Mutex
 	totals Totals

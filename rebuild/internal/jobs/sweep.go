@@ -5,7 +5,8 @@ import (
 	"time"
 )
 
-// A Sweep is a row of steps, begun in order with several in flight.
+// A Sweep is one pass of a job, as steps that are begun in order with several in
+// flight. Package sweep makes one step of each segment.
 type Sweep struct {
 	Steps int
 	Width int           // steps in flight; one while the job has a rate limit

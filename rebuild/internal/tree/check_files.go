@@ -12,7 +12,7 @@ import (
 
 const costOfInode = "the file's owner, mode and times; it becomes private to root"
 
-// A file gathers what one inode number's records say.
+// A file collects what one inode number's records say.
 type file struct {
 	ino                             uint64
 	inode                           metadata.Inode

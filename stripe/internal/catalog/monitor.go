@@ -72,7 +72,7 @@ func (m *Monitor) Redundancy() Redundancy {
 	m.mu.Lock()
 	cached := m.summary
 	// A summary with lost segments is never reused: deleting their files mends it,
-	// and moves none of the counters.
+	// and changes none of the counters.
 	fresh := cached != nil && m.summaryAt == at && cached.Lost == 0
 	m.mu.Unlock()
 	if !fresh {

@@ -9,7 +9,7 @@ import (
 )
 
 // choose finds the quickest way for hard disks to decode around the slots that are
-// not sound. It judges all tasks together, since one sweep of each head serves them.
+// not sound. It judges all tasks together, since one pass over each disk serves them.
 func (g *Gather) choose() headtime.Choice {
 	p := g.Seg.Profile
 	unsound := func(h health) bool { return h != sound }

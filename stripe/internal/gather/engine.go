@@ -39,7 +39,7 @@ type Options struct {
 	Pin   *chunkpin.Pin // the caller's, which keeps the segment's chunks from reuse
 	Cost  []uint8       // of reading each slot; nil if all are alike
 	Heal  bool          // count bad blocks, and rewrite them
-	// tablesSent, if set, has checksum tables read ahead of the data that waits for
+	// TablesSent, if set, has checksum tables read ahead of the data that waits for
 	// the same disks. It is called each time that such reads have been sent.
 	TablesSent func(copies []TableCopy)
 	// Speculative is for readahead, which may touch stripes that hold nothing live,

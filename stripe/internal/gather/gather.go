@@ -130,7 +130,7 @@ func (g *Gather) refreshHealth() {
 	}
 }
 
-// Finish completes the gather, after start. Each wanted piece ends good or lost.
+// Finish completes the gather, after Start. Each wanted piece ends good or lost.
 func (g *Gather) Finish() {
 	for {
 		g.engine.LoadTables(g.Seg, g.Tables, g.Opts)

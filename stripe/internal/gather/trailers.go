@@ -19,7 +19,7 @@ type trailerCheck struct {
 // CheckTrailers verifies every copy of a segment's checksum tables, and gives found
 // each that is bad. It returns the bytes read, and how many bad copies have no
 // good one to be mended from.
-func (e *Engine) CheckTrailers(seg *segment.Segment, opts Options, found func(BadRun)) (read, unrepairable int64) {
+func (e *Engine) CheckTrailers(seg *segment.Segment, opts Options, found func(BadRun)) (readBytes, unrepairable int64) {
 	c := e.startTrailerCheck(seg, opts)
 	return c.Bytes, c.finish(found)
 }

@@ -117,7 +117,7 @@ func readsEvenly(p *segment.Profile) bool { return p.Geometry.Mixed() && !p.Geom
 
 // awaitsBand reports whether the batch at start is the first of a band with lanes, and
 // should wait until the window, which ends at the file offset to, covers all of that
-// band. Each part of such a band costs a hard disk a sweep over the whole.
+// band. Each part of such a band costs a hard disk a pass over the whole.
 func (f *fileStream) awaitsBand(p *segment.Profile, e extent.Extent, start, to int64) bool {
 	band := int64(p.Geometry.Band()) * p.StripeBytes
 	if !p.Geometry.Laned() || start%band >= batchBytes(p) || start < e.Stored().From || to-f.next < band {

@@ -46,7 +46,7 @@ func (w *ChunkWriter) WriteLast(transfers []Transfer, seg *Segment) *WriteGroup 
 	return w.Write(transfers)
 }
 
-// Finish ends the chunks if writeLast has not, and flushes. The other writes
+// Finish ends the chunks if WriteLast has not, and flushes. The other writes
 // must be done.
 func (w *ChunkWriter) Finish(seg *Segment) error {
 	if !w.ended {

@@ -8,12 +8,12 @@ import (
 	"github.com/ecfs/ecfs/array"
 )
 
-// A Transfer moves one buffer to or from one place in a slot's chunk.
+// A Transfer carries one buffer to or from one place in a slot's chunk.
 type Transfer struct {
 	Slot   int
 	Offset int64
 	Data   []byte
-	Buffer *array.Buffer // that data lies in
+	Buffer *array.Buffer // that Data lies in
 	Tag    int           // the caller's own, to know a transfer again after sorting
 }
 

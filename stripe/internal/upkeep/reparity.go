@@ -57,7 +57,8 @@ func (u *Runner) regrouped(old *segment.Segment, to keys.ProfileID, data []int, 
 		kept := was.Slots[slot]
 		kept.Holds = slices.Clone(kept.Holds)
 		for place, held := range kept.Holds {
-			// A table of the old parity is of no slot any more: -1 becomes noTable.
+			// A table of the old parity belongs to no slot any more. Index then
+			// gives -1, which as a byte is segment.NoTable.
 			kept.Holds[place] = uint8(slices.Index(data, int(held)))
 		}
 		r.Slots = append(r.Slots, kept)

@@ -161,13 +161,13 @@ func (u *Runner) watchDepartures(seg *segment.Segment) func() bool {
 	return func() bool { return !slices.Equal(before, epochs()) }
 }
 
-// rewriteSpoiled moves a segment's bytes out when its parity, or the checksums of
+// rewriteSpoiled relocates a segment's bytes when its parity, or the checksums of
 // its parity, do not follow from its data. Neither can be changed in place.
 func (u *Runner) rewriteSpoiled(ctx context.Context, id keys.SegmentID, report *Report) error {
 	u.Log.Warn("parity does not match its data; rewriting the segment", "segment", id)
-	moved, err := u.Relocate(ctx, id, nil)
-	report.ReadBytes += moved.ReadBytes
-	report.WrittenBytes += moved.WrittenBytes
-	report.Lost = byterange.Merge(append(report.Lost, moved.Lost...))
+	relocated, err := u.Relocate(ctx, id, nil)
+	report.ReadBytes += relocated.ReadBytes
+	report.WrittenBytes += relocated.WrittenBytes
+	report.Lost = byterange.Merge(append(report.Lost, relocated.Lost...))
 	return err
 }

@@ -81,8 +81,8 @@ func (sc *scrubber) run(ctx context.Context) error {
 		// The tables end the chunks, so a hard disk goes on to them with no seek.
 		begun: func() {
 			if durable {
-				read, unrepairable := u.Engine.CheckTrailers(seg, sc.opts, func(found gather.BadRun) { sc.report.absorbBad(u.Array, seg, found) })
-				sc.report.ReadBytes += read
+				readBytes, unrepairable := u.Engine.CheckTrailers(seg, sc.opts, func(found gather.BadRun) { sc.report.absorbBad(u.Array, seg, found) })
+				sc.report.ReadBytes += readBytes
 				sc.spoiled += unrepairable
 			}
 		},

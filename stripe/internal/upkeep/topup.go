@@ -85,7 +85,7 @@ func (t topUp) victimFor(f *segment.Writer) (victim keys.SegmentID, err error) {
 }
 
 // rewind wins back the stripes at the end of a reopened segment that no file
-// names: those that were being moved when the crash came.
+// names: those that were being relocated when the crash came.
 func (t topUp) rewind() error {
 	u := t.runner
 	for _, f := range u.Catalog.Writers() {
