@@ -1,7 +1,6 @@
 package fs
 
 import (
-	"errors"
 	"math"
 	"slices"
 	"sync"
@@ -106,17 +105,15 @@ func (f *FS) stopReaper() {
 	f.reap(patientSteps)
 }
 
-// withSpace runs try again if it ran out of space while deleted files were
-// still being released, so that what follows rm(1) finds the space free.
+// withSpace runs an operation that needs space. If there is none, the store's
+// reclaimer may have deleted files released, and run it again.
 func (f *FS) withSpace(try func() error) error {
-	for attempt := 0; ; attempt++ {
-		before := f.reaper.steps.Load()
-		err := try()
-		if !errors.Is(err, stripe.ErrNoSpace) || attempt == 2 {
-			return f.errno(err)
-		}
-		if f.reap(math.MaxInt); f.reaper.steps.Load() == before {
-			return f.errno(err)
-		}
-	}
+	return f.errno(stripe.ReclaimerOf(f.stripes).ForOperation(deletedFiles{f}, try))
 }
+
+// deletedFiles is the reaper as the store's reclaimer sees it.
+type deletedFiles struct{ fs *FS }
+
+func (d deletedFiles) Steps() uint64 { return d.fs.reaper.steps.Load() }
+
+func (d deletedFiles) Finish() { d.fs.reap(math.MaxInt) }

@@ -1,6 +1,9 @@
 package stripe
 
-import "github.com/ecfs/ecfs/stripe/internal/keys"
+import (
+	"github.com/ecfs/ecfs/stripe/internal/keys"
+	"github.com/ecfs/ecfs/stripe/internal/space"
+)
 
 // Admit reports whether an operation that adds metadata may go ahead. It may
 // wait for the cleaner.
@@ -21,3 +24,7 @@ func (s *Store) Space(id ProfileID) Space {
 func (s *Store) SetReclaimer(reclaim func() bool) {
 	s.reclaimer.SetCleaner(reclaim)
 }
+
+// ReclaimerOf returns what decides for s when space runs out. It is for packages fs
+// and rebuild: its type is internal, and may change.
+func ReclaimerOf(s *Store) *space.Reclaimer { return s.reclaimer }

@@ -5,11 +5,9 @@ package sweep
 import (
 	"cmp"
 	"context"
-	"errors"
 	"slices"
 	"time"
 
-	"github.com/ecfs/ecfs/array"
 	"github.com/ecfs/ecfs/rebuild/internal/jobs"
 	"github.com/ecfs/ecfs/rebuild/internal/stores"
 	"github.com/ecfs/ecfs/stripe"
@@ -61,7 +59,8 @@ type Sweep struct {
 // A Sweeper runs the sweeps of one array.
 type Sweeper struct {
 	*stores.Stores
-	// Reclaim frees some space, and reports whether it did.
+	// Reclaim frees some space, and reports whether it did. The stripe store's
+	// reclaimer decides when to call it.
 	Reclaim func(context.Context) bool
 }
 
@@ -88,7 +87,7 @@ func (w *Sweeper) Run(ctx context.Context, j *jobs.Job, s Sweep) error {
 		},
 		Do: func(ctx context.Context, step int) error {
 			t := s.Tasks[step]
-			err := w.withRoom(ctx, func() error {
+			err := stripe.ReclaimerOf(w.Stripes).ForJob(ctx, w.Reclaim, func() error {
 				return w.WithSegment(ctx, t.ID(), func(seg stripe.Segment) error { return s.Work(ctx, seg) })
 			})
 			if s.Skipped != nil && ConcernsOneSegment(err) {
@@ -101,20 +100,6 @@ func (w *Sweeper) Run(ctx context.Context, j *jobs.Job, s Sweep) error {
 			return err
 		},
 	})
-}
-
-// withRoom repeats an attempt that lacks space while the cleaner makes some.
-func (w *Sweeper) withRoom(ctx context.Context, attempt func() error) error {
-	for again := true; ; {
-		err := attempt()
-		if !again || !errors.Is(err, array.ErrNoSpace) && !errors.Is(err, stripe.ErrNoSpace) {
-			return err
-		}
-		again = w.Reclaim(ctx)
-		if err := cmp.Or(ctx.Err(), w.Meta.Commit()); err != nil {
-			return err
-		}
-	}
 }
 
 // StreamingWidth is enough segments in flight to give every disk its next
