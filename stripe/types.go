@@ -91,6 +91,7 @@ type Problem struct {
 
 var (
 	// ErrNoSpace means that the bytes cannot be stored, even after cleaning.
+	// It wraps array.ErrNoSpace.
 	ErrNoSpace = space.ErrNoSpace
 	// ErrDamaged means that stored bytes can neither be read nor decoded.
 	ErrDamaged = segment.ErrDamaged

@@ -4,11 +4,11 @@ package move
 
 import (
 	"context"
-	"errors"
 	"slices"
 	"sync/atomic"
 
 	"github.com/ecfs/ecfs/array"
+	"github.com/ecfs/ecfs/internal/nospace"
 	"github.com/ecfs/ecfs/metadata"
 	"github.com/ecfs/ecfs/rebuild/internal/capacity"
 	"github.com/ecfs/ecfs/rebuild/internal/jobs"
@@ -64,7 +64,7 @@ func (m *Mover) Evacuate(ctx context.Context, j *jobs.Job, seg stripe.Segment, g
 			break
 		}
 	}
-	if errors.Is(lack, array.ErrNoSpace) && len(mv.vacated) == 0 && capacity.RoomForSegments(m.Stores, seg.Profile, 1) {
+	if nospace.Curable(lack) && len(mv.vacated) == 0 && capacity.RoomForSegments(m.Stores, seg.Profile, 1) {
 		// All free space is on disks that the segment already uses, where only a new segment can go.
 		return m.Relocate(ctx, j, seg)
 	}

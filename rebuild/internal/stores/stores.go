@@ -13,6 +13,7 @@ import (
 
 	"github.com/ecfs/ecfs/array"
 	"github.com/ecfs/ecfs/internal/keylock"
+	"github.com/ecfs/ecfs/internal/nospace"
 	"github.com/ecfs/ecfs/metadata"
 	"github.com/ecfs/ecfs/rebuild/internal/jobs"
 	"github.com/ecfs/ecfs/rebuild/internal/members"
@@ -22,7 +23,7 @@ import (
 // Errors that package rebuild exports.
 var (
 	ErrReadOnly = errors.New("the array is read-only")
-	ErrNoRoom   = errors.New("not enough room")
+	ErrNoRoom   = nospace.ErrNoRoom
 	ErrDataLost = errors.New("some data is past saving")
 )
 

@@ -40,5 +40,13 @@ func (w *Written) add(f *segment.Writer, r byterange.Range) {
 		w.runs[len(w.runs)-1].To = r.To
 		return
 	}
+	if w.runs == nil {
+		// Most writes are one run, so both lists start in one allocation.
+		first := new(struct {
+			run    [1]extent.Run
+			writer [1]*segment.Writer
+		})
+		w.runs, w.writers = first.run[:0], first.writer[:0]
+	}
 	w.runs, w.writers = append(w.runs, extent.Run{Segment: f.Seg.ID, Range: r}), append(w.writers, f)
 }

@@ -6,15 +6,15 @@ import (
 	"slices"
 
 	"github.com/ecfs/ecfs/array"
+	"github.com/ecfs/ecfs/internal/nospace"
 	"github.com/ecfs/ecfs/metadata"
 	"github.com/ecfs/ecfs/stripe/internal/catalog"
 	"github.com/ecfs/ecfs/stripe/internal/keys"
 	"github.com/ecfs/ecfs/stripe/internal/segment"
 )
 
-// ErrNoSpace is the one error by which the store says that it is full. The
-// array's own error for that is turned into it in this package.
-var ErrNoSpace = errors.New("the array is full")
+// ErrNoSpace is how the store says that it is full. It wraps array.ErrNoSpace.
+var ErrNoSpace = nospace.ErrFull
 
 // An Allocator hands out the chunks of new segments, short of the reserve. It has
 // no state: the array counts free chunks, and the catalog what is stored.

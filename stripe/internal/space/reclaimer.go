@@ -11,8 +11,8 @@ import (
 )
 
 // A Reclaimer decides what happens when space runs out. It alone retries, and it
-// alone calls the cleaner. Whoever gets ErrNoSpace from it has nothing left to try
-// in the store.
+// alone calls the cleaner. WithRoom is its rule for the store's own allocations;
+// retry.go has those for the filesystem's operations and for jobs.
 type Reclaimer struct {
 	meta      *metadata.Store
 	catalog   *catalog.Catalog

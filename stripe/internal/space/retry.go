@@ -3,9 +3,8 @@ package space
 import (
 	"cmp"
 	"context"
-	"errors"
 
-	"github.com/ecfs/ecfs/array"
+	"github.com/ecfs/ecfs/internal/nospace"
 )
 
 // This file has the Reclaimer's rules for the layers above the store. Each of them
@@ -29,7 +28,7 @@ func (r *Reclaimer) ForOperation(reaper Reaper, attempt func() error) error {
 	for reapings := 0; ; reapings++ {
 		before := reaper.Steps()
 		err := attempt()
-		if !curable(err) || reapings == mostReapings {
+		if !nospace.Curable(err) || reapings == mostReapings {
 			return err
 		}
 		if reaper.Finish(); reaper.Steps() == before {
@@ -44,7 +43,7 @@ func (r *Reclaimer) ForOperation(reaper Reaper, attempt func() error) error {
 func (r *Reclaimer) ForJob(ctx context.Context, clean func(context.Context) bool, attempt func() error) error {
 	for again := true; ; {
 		err := attempt()
-		if !again || !curable(err) {
+		if !again || !nospace.Curable(err) {
 			return err
 		}
 		// Even if nothing was cleaned, the commit may free chunks for one last attempt.
@@ -53,8 +52,4 @@ func (r *Reclaimer) ForJob(ctx context.Context, clean func(context.Context) bool
 			return err
 		}
 	}
-}
-
-func curable(err error) bool {
-	return errors.Is(err, ErrNoSpace) || errors.Is(err, array.ErrNoSpace)
 }
