@@ -36,6 +36,7 @@ func (f *FS) atimeIsDue(n *metadata.Inode) bool {
 // touchAtime ignores failure, since a stopped array must still be readable.
 func (f *FS) touchAtime(ino uint64) {
 	_ = f.meta.Update(func(tx *metadata.Tx) error {
+		tx.AllowRestart()
 		if n, err := tx.Inode(ino); err == nil {
 			n.Atime = now()
 			tx.PutInode(&n)

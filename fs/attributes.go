@@ -56,6 +56,7 @@ func (f *FS) SetAttr(ino uint64, c Change) (changed metadata.Inode, err error) {
 		return changed, syscall.EFBIG
 	case c.Fields&SetSize == 0:
 		err = f.update(func(tx *metadata.Tx) error {
+			tx.AllowRestart()
 			n, err := inode(tx, ino)
 			if err != nil {
 				return err

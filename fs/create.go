@@ -37,6 +37,7 @@ func (file *NewFile) check() error {
 // Create makes a file, directory, symbolic link or node, and takes a hold on it.
 func (f *FS) Create(dir uint64, name string, file NewFile) (n metadata.Inode, err error) {
 	err = f.grow(func(tx *metadata.Tx) error {
+		tx.AllowRestart()
 		parent, err := directory(tx, dir)
 		if err != nil {
 			return err
@@ -47,6 +48,7 @@ func (f *FS) Create(dir uint64, name string, file NewFile) (n metadata.Inode, er
 		if file.Mode&syscall.S_IFMT == syscall.S_IFDIR && parent.Links == metadata.MaxLinks {
 			return syscall.EMLINK
 		}
+		preloadNewEntry(tx, &parent)
 		if n, err = newInode(tx, &parent, &file); err != nil {
 			return err
 		}
@@ -71,6 +73,7 @@ func (f *FS) CreateUnnamed(dir uint64, file NewFile) (n metadata.Inode, err erro
 		return n, syscall.EINVAL
 	}
 	err = f.grow(func(tx *metadata.Tx) error {
+		tx.AllowRestart()
 		parent, err := directory(tx, dir)
 		if err != nil {
 			return err
@@ -104,6 +107,9 @@ func newInode(tx *metadata.Tx, parent *metadata.Inode, file *NewFile) (n metadat
 		Ino: counters.Next, Mode: file.Mode & (syscall.S_IFMT | permissionBits), UID: file.UID, GID: file.GID,
 		Atime: born, Mtime: born, Ctime: born, Btime: born, Profile: parent.Profile,
 	}
+	if tx.Restartable() {
+		_, _ = tx.Inode(n.Ino) // for the page that it will go to
+	}
 	tx.PutInodeCounters(metadata.InodeCounters{Next: counters.Next + 1, Count: counters.Count + 1})
 	if parent.Mode&syscall.S_ISGID != 0 {
 		n.GID = parent.GID
@@ -130,6 +136,7 @@ func newInode(tx *metadata.Tx, parent *metadata.Inode, file *NewFile) (n metadat
 // Link gives a file another name, and takes a hold on it.
 func (f *FS) Link(ino, dir uint64, name string) (n metadata.Inode, err error) {
 	err = f.grow(func(tx *metadata.Tx) error {
+		tx.AllowRestart()
 		parent, err := directory(tx, dir)
 		if err != nil {
 			return err
@@ -137,6 +144,7 @@ func (f *FS) Link(ino, dir uint64, name string) (n metadata.Inode, err error) {
 		if err := checkFree(tx, dir, name); err != nil {
 			return err
 		}
+		preloadNewEntry(tx, &parent)
 		switch n, err = inode(tx, ino); {
 		case err != nil:
 			return err

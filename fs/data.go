@@ -48,7 +48,7 @@ func (f *FS) read(ino uint64, off int64, length int, o ReadOptions) (c Content, 
 		return c, syscall.EINVAL
 	}
 	var stale bool
-	err = f.meta.View(func(tx *metadata.Tx) error {
+	err = f.meta.Read(func(tx *metadata.Tx) error {
 		n, err := regularFile(tx, ino)
 		if stale = !o.KeepAtime && f.atimeIsDue(&n); err != nil || stale {
 			return err
@@ -102,8 +102,8 @@ func (f *FS) Write(ino uint64, off int64, data []byte, o WriteOptions) error {
 	}
 	mapped := false
 	err = f.updateFile(ino, end, func(tx *metadata.Tx, n metadata.Inode) error {
-		mapped = true
 		filedata.Map(f.stripes, tx, &n, off, written)
+		mapped = true
 		n.Size = max(n.Size, end)
 		if o.DropSetID {
 			dropSetID(&n)

@@ -65,21 +65,27 @@ func (f *FS) ReadDirPlus(dir, after uint64, accept func(metadata.Entry, metadata
 
 func (f *FS) list(dir, after uint64, accept func(*metadata.Tx, metadata.Entry) bool) error {
 	var stale bool
+	// A view that is restarted goes on after the entries that it has delivered.
+	offered := 0
+	offer := func(tx *metadata.Tx, e metadata.Entry) bool {
+		accepted := accept(tx, e)
+		after, offered = e.Cookie, offered+1
+		return accepted
+	}
 	err := f.view(func(tx *metadata.Tx) error {
 		n, err := directory(tx, dir)
-		if err != nil {
+		if err != nil && offered > 0 {
+			return nil
+		} else if err != nil {
 			return err
 		}
 		stale = !f.atime.Load().skipDirectories && f.atimeIsDue(&n)
-		offered := 0
 		for _, e := range [...]metadata.Entry{
 			{Name: ".", Ino: dir, Type: syscall.S_IFDIR, Cookie: 1},
 			{Name: "..", Ino: n.Parent, Type: syscall.S_IFDIR, Cookie: 2},
 		} {
-			if e.Cookie > after {
-				if offered++; !accept(tx, e) {
-					return nil
-				}
+			if e.Cookie > after && !offer(tx, e) {
+				return nil
 			}
 		}
 		tx.Entries(dir, max(after, metadata.FirstCookie-1), func(e metadata.Entry, invalid error) bool {
@@ -87,8 +93,7 @@ func (f *FS) list(dir, after uint64, accept func(*metadata.Tx, metadata.Entry) b
 			if invalid != nil && offered == 0 {
 				err = invalid
 			}
-			offered++
-			return invalid == nil && accept(tx, e) && offered < stepRecords
+			return invalid == nil && offer(tx, e) && offered < stepRecords
 		})
 		return err
 	})

@@ -76,6 +76,7 @@ func (f *FS) trimStep(tx *metadata.Tx, n *metadata.Inode) {
 // more can be done for it now.
 func (f *FS) advanceOrphan(ino uint64) (done bool) {
 	err := f.update(func(tx *metadata.Tx) error {
+		tx.AllowRestart()
 		n, err := tx.Inode(ino)
 		switch {
 		case errors.Is(err, metadata.ErrNoRecord):
@@ -83,6 +84,7 @@ func (f *FS) advanceOrphan(ino uint64) (done bool) {
 		case err != nil:
 			return err
 		case n.Links == 0 && !f.holds.doom(ino):
+			f.preloadDropLink(tx, &n)
 			done = f.releaseStep(tx, &n, true)
 		case n.Trimming:
 			f.trimStep(tx, &n)
@@ -104,6 +106,7 @@ func (f *FS) updateFile(ino uint64, end int64, change func(*metadata.Tx, metadat
 	for {
 		ready := true
 		err := f.update(func(tx *metadata.Tx) error {
+			tx.AllowRestart()
 			n, err := regularFile(tx, ino)
 			if err != nil {
 				return err

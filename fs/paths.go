@@ -36,8 +36,8 @@ func (f *FS) Resolve(name string) (ino uint64, err error) {
 }
 
 func (f *FS) resolve(names []string) (ino uint64, err error) {
-	ino = metadata.RootIno
 	err = f.view(func(tx *metadata.Tx) error {
+		ino = metadata.RootIno
 		for _, name := range names {
 			n, err := lookup(tx, ino, name)
 			if err != nil {

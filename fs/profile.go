@@ -117,7 +117,7 @@ func (f *FS) bytesBySegment(ctx context.Context, top uint64) (map[stripe.Segment
 	return bytes, walk(ctx, f.meta.View, top, collect, func() (err error) {
 		for len(pending) > 0 && err == nil {
 			if err = ctx.Err(); err == nil {
-				err = f.meta.View(countStep)
+				err = f.meta.Read(countStep)
 			}
 		}
 		return err

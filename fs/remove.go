@@ -14,6 +14,7 @@ func (f *FS) Rmdir(dir uint64, name string) error { return f.remove(dir, name, t
 
 func (f *FS) remove(dir uint64, name string, wantDir bool) error {
 	return f.update(func(tx *metadata.Tx) error {
+		tx.AllowRestart()
 		parent, err := directory(tx, dir)
 		if err != nil {
 			return err
@@ -25,6 +26,8 @@ func (f *FS) remove(dir uint64, name string, wantDir bool) error {
 		if err := checkRemovable(tx, &victim.inode, wantDir); err != nil {
 			return err
 		}
+		tx.PreloadListing(dir, victim.entry.Cookie)
+		f.preloadDropLink(tx, &victim.inode)
 		when := now()
 		tx.DeleteEntry(dir, victim.entry)
 		f.dropLink(tx, &parent, &victim.inode, when)

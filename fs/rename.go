@@ -46,6 +46,7 @@ func (f *FS) rename(oldDir uint64, oldName string, newDir uint64, newName string
 		noRoom = f.withSpace(f.stripes.Admit)
 	}
 	return f.update(func(tx *metadata.Tx) error {
+		tx.AllowRestart()
 		from, err := directory(tx, oldDir)
 		if err != nil {
 			return err
@@ -76,6 +77,7 @@ func (f *FS) rename(oldDir uint64, oldName string, newDir uint64, newName string
 		if noRoom != nil && (!r.replaces || whiteout != nil) {
 			return noRoom
 		}
+		f.preloadRename(tx, &r)
 		if whiteout != nil {
 			n, err := newInode(tx, r.from, whiteout)
 			if err != nil {

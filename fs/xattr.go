@@ -59,6 +59,7 @@ func (f *FS) GetXattr(ino uint64, name string, dest []byte) (length int, err err
 // a privileged caller is shown the trusted ones.
 func (f *FS) ListXattr(ino uint64, privileged bool, dest []byte) (length int, err error) {
 	err = f.view(func(tx *metadata.Tx) (err error) {
+		length = 0
 		tx.Xattrs(ino, func(name string, _ []byte, invalid error) bool {
 			if privileged || !strings.HasPrefix(name, "trusted.") {
 				if end := length + len(name); end < len(dest) {
@@ -87,6 +88,7 @@ func (f *FS) SetXattr(ino uint64, name string, value []byte, o XattrOptions) err
 		return syscall.E2BIG
 	}
 	return f.grow(func(tx *metadata.Tx) error {
+		tx.AllowRestart()
 		n, err := inode(tx, ino)
 		if err != nil {
 			return err
@@ -119,6 +121,7 @@ func (f *FS) RemoveXattr(ino uint64, name string) error {
 		return err
 	}
 	return f.update(func(tx *metadata.Tx) error {
+		tx.AllowRestart()
 		n, err := inode(tx, ino)
 		if err != nil {
 			return err

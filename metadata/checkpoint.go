@@ -8,6 +8,7 @@ import (
 	"github.com/ecfs/ecfs/array"
 	"github.com/ecfs/ecfs/metadata/internal/entry"
 	"github.com/ecfs/ecfs/metadata/internal/log"
+	"github.com/ecfs/ecfs/metadata/internal/pages"
 )
 
 const (
@@ -29,6 +30,20 @@ func (a *scanAudit) changed(key []byte, before, after entry.Totals) {
 		a.totals.Keys += after.Keys - before.Keys
 		a.totals.Digest += after.Digest - before.Digest
 	}
+}
+
+// read appends the next page's entries to message.
+func (a *scanAudit) read(t *tables, message []byte) ([]byte, *pages.Miss) {
+	c, miss := t.peek(a.next)
+	if miss != nil {
+		return nil, miss
+	}
+	for e := c.Next(); e != nil; e = c.Next() {
+		message = append(message, e...)
+		a.totals.Add(entry.Entry(message[len(message)-len(e):]))
+	}
+	a.next = c.Rest
+	return message, nil
 }
 
 // Checkpoint writes the whole store anew, and drops the journal before it. That
@@ -81,9 +96,10 @@ func (s *Store) writeCheckpoint() error {
 	if err := s.Commit(); err != nil {
 		return err
 	}
-	s.mu.Lock()
+	s.saver.beforeCheckpoint()
+	s.mu.RLock()
 	end := s.durable
-	s.mu.Unlock()
+	s.mu.RUnlock()
 	end.kind = messageCheckpointEnd
 	if err := c.Write(end.start(nil)); err != nil {
 		return err
@@ -134,28 +150,25 @@ func (s *Store) setAudit(a *scanAudit) {
 
 // appendPage appends the next page's entries to message.
 func (s *Store) appendPage(message []byte, audit *scanAudit) (_ []byte, more bool, err error) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if err := s.Err(); err != nil {
-		return nil, false, err
-	}
-	c, err := s.local.tree.Peek(audit.next)
-	for err != nil {
-		if err := s.restoreIndex(err); err != nil {
+	for s.Err() == nil {
+		s.mu.RLock()
+		t := s.local.current()
+		longer, miss := audit.read(t, message)
+		sound := miss != nil || audit.next != nil || audit.totals == t.totals()
+		s.mu.RUnlock()
+		if !sound {
+			// The journal has its own copy of each change, and is still right.
+			cause := errors.New("the metadata in memory does not match its digest")
+			return nil, false, errors.Join(fmt.Errorf("abandoning a checkpoint: %w", cause), s.mender.restore(t, cause, s.mu.RLocker()))
+		}
+		if miss == nil {
+			return longer, audit.next != nil, nil
+		}
+		if err := s.mender.supply(t, miss, s.mu.RLocker()); err != nil {
 			return nil, false, err
 		}
-		c, err = s.local.tree.Peek(audit.next)
 	}
-	for e := c.Next(); e != nil; e = c.Next() {
-		message = append(message, e...)
-		audit.totals.Add(entry.Entry(message[len(message)-len(e):]))
-	}
-	if audit.next = c.Rest; c.Rest == nil && audit.totals != s.local.tree.Totals() {
-		// The journal has its own copy of each change, and is still right.
-		cause := errors.New("the metadata in memory does not match its digest")
-		return nil, false, errors.Join(fmt.Errorf("abandoning a checkpoint: %w", cause), s.restoreIndex(cause))
-	}
-	return message, c.Rest != nil, nil
+	return nil, false, s.Err()
 }
 
 func (s *Store) checkpointWhenDue() {

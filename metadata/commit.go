@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/ecfs/ecfs/internal/feature"
+	"github.com/ecfs/ecfs/metadata/internal/log"
 )
 
 // commitDelay leaves three of the promised five seconds for the commit itself.
@@ -14,12 +15,13 @@ type committer struct {
 	started     atomic.Bool
 	participant Participant
 
-	turn     chan struct{} // held by whoever writes to the journal
-	begun    atomic.Uint64 // rounds of committing
-	finished atomic.Uint64 // the last round that is durable
-	durable  messageHeader // of the last commit; changes under both turn and mu
-	commits  atomic.Uint64
-	required atomic.Uint32 // the feature.Set that updates have asked for
+	turn      chan struct{} // held by whoever writes to the journal
+	begun     atomic.Uint64 // rounds of committing
+	finished  atomic.Uint64 // the last round that is durable
+	durable   messageHeader // of the last commit; changes under both turn and mu
+	durableAt log.Position  // after that commit
+	commits   atomic.Uint64
+	required  atomic.Uint32 // the feature.Set that updates have asked for
 
 	touched   atomic.Bool
 	armed     atomic.Bool
@@ -86,8 +88,9 @@ func (s *Store) commit() error {
 		if err := s.log.Append(s.cut); err != nil {
 			return s.stop(err)
 		}
+		end := s.log.End()
 		s.mu.Lock()
-		s.durable, s.cut = header, s.cut[:0]
+		s.durable, s.durableAt, s.cut = header, end, s.cut[:0]
 		if cap(s.cut) > 4*s.batchLimit {
 			s.cut = nil
 		}
@@ -99,6 +102,7 @@ func (s *Store) commit() error {
 	s.participant.Committed()
 	if size > 0 {
 		s.review()
+		s.saver.review(journalCost(size))
 	}
 	return nil
 }
@@ -108,6 +112,7 @@ func (s *Store) cutBatch() (messageHeader, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.touched.Store(false)
+	s.tx.restarts = 0 // the participant runs once
 	err := s.change(func(tx *Tx) error {
 		s.participant.Stage(tx)
 		return nil
@@ -115,7 +120,7 @@ func (s *Store) cutBatch() (messageHeader, error) {
 	if err != nil {
 		return messageHeader{}, err
 	}
-	header := messageHeader{messageCommit, s.durable.sequence + 1, s.local.tree.Totals()}
+	header := messageHeader{messageCommit, s.durable.sequence + 1, s.local.current().totals()}
 	if s.batch.Size() > 0 || s.log.Empty() {
 		if len(s.cut) == 0 {
 			s.cut = header.start(s.cut)
@@ -126,6 +131,11 @@ func (s *Store) cutBatch() (messageHeader, error) {
 		s.relieve()
 	}
 	return header, nil
+}
+
+// uncommitted returns the changes that the journal may lack. The caller holds the lock.
+func (s *Store) uncommitted() []byte {
+	return s.batch.AppendTo(append([]byte(nil), s.cut[min(len(s.cut), messageHeaderBytes):]...))
 }
 
 // Touch tells the store that the participant has something to stage. It takes no lock.
@@ -143,8 +153,8 @@ func (s *Store) arm() {
 }
 
 func (s *Store) pending() bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
+	s.mu.RLock()
+	defer s.mu.RUnlock()
 	return s.batch.Size() > 0 || s.touched.Load()
 }
 

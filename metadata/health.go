@@ -110,28 +110,26 @@ type Stats struct {
 	IndexBytes    int64
 	IndexProblem  string // why the index is in memory, wholly or in part, against the options
 	IndexExposure string // a warning, if the disks are encrypted and the index is not
-	IndexRestores int    // times it was read from the disks
+	IndexRestores int    // times it, or a page of it, was read from the disks
 	RestoreCause  string // why, the last time
+
+	PageReads       uint64 // from the index
+	LockedPageReads uint64 // those of them that kept other callers waiting
 }
 
 // Stats returns the store's present figures.
 func (s *Store) Stats() Stats {
 	usage := s.log.Usage()
-	s.mu.Lock()
-	defer s.mu.Unlock()
+	s.mu.RLock()
+	defer s.mu.RUnlock()
 	stats := Stats{
-		Keys: s.local.tree.Totals().Keys, Bytes: s.local.tree.Bytes(),
 		Copies: s.log.Copies(), Sets: usage.CheckpointSets + usage.JournalSets,
 		JournalBytes: usage.JournalBytes, CheckpointBytes: usage.CheckpointBytes,
 		UncommittedBytes: int64(s.batch.Size() + len(s.cut)),
 		Commits:          s.commits.Load(), Checkpoints: s.checkpointCount.Load(),
 		Unclean: s.unclean, Salvaged: describe(s.salvaged),
-		CachedBytes: s.local.tree.Cached(), IndexProblem: describe(s.local.problem), IndexExposure: s.local.exposure,
-		IndexRestores: s.local.restores, RestoreCause: describe(s.local.restoreCause),
 	}
-	if s.local.stored != nil {
-		stats.IndexPath, stats.IndexBytes = s.local.folder.Path(), s.local.stored.Size()
-	}
+	s.local.describe(&stats)
 	return stats
 }
 

@@ -2,32 +2,40 @@ package metadata
 
 import (
 	"errors"
+	"fmt"
 	"log/slog"
 	"path/filepath"
+	"sync"
+	"sync/atomic"
 
 	"github.com/ecfs/ecfs/metadata/internal/index"
 	"github.com/ecfs/ecfs/metadata/internal/pages"
 )
 
+// ErrIndexFull refuses a change because the index cannot be written, and memory
+// can hold no more of its pages. Changes are taken again once it can.
+var ErrIndexFull = errors.New("the index has no room, and memory holds no more of it")
+
 const (
-	writebackBytes = 1 << 20 // copied under the store's lock at a time
-	scratchSuffix  = ".scratch"
-	minCacheBytes  = 256 << 10
+	scratchSuffix = ".scratch"
+	minCacheBytes = 256 << 10
+	minStuckBytes = 8 << 20
 )
 
-// A localIndex is the tree of pages, and the folder behind its cache.
+// A localIndex is the present tables, and the folder behind their cache.
 type localIndex struct {
-	tree     *pages.Tree
-	stored   *index.Pages  // nil while the tree is all in memory
-	folder   *index.Folder // nil if there is none
+	tables   atomic.Pointer[tables] // replaced only while the store's lock is held, perhaps shared
+	folder   *index.Folder          // nil if there is none
 	scratch  bool
-	budget   int64
+	budget   int64 // of the cache
+	maxStuck int64 // dirty bytes that may wait for an index which cannot be written
 	logger   *slog.Logger
 	exposure string // a warning, if the folder lies outside the disks' encryption
 
-	problem error // why pages stay in memory
-	retryAt int64 // dirty bytes at which to try the folder again
+	reads, lockedReads atomic.Uint64
 
+	mu           sync.Mutex // guards the rest; nothing waits under it
+	problem      error      // why there are no stored pages
 	restores     int
 	restoreCause error
 }
@@ -36,8 +44,9 @@ func (x *localIndex) attach(name string, o Options) {
 	if o.Memory <= 0 {
 		o.Memory = defaultMemory
 	}
-	// The rest of the store's quarter is for Badger, the directory and commits.
-	x.budget, x.logger = max(o.Memory*3/16, minCacheBytes), o.Logger
+	// The rest of the store's quarter is for Badger and commits.
+	x.budget, x.maxStuck, x.logger = max(o.Memory*3/16, minCacheBytes), max(o.Memory*7/32, minStuckBytes), o.Logger
+	x.tables.Store(x.tablesIn(nil, nil))
 	if o.IndexDir == "" {
 		return
 	}
@@ -46,43 +55,64 @@ func (x *localIndex) attach(name string, o Options) {
 		name += scratchSuffix
 	}
 	var err error
-	if x.folder, err = index.Lock(filepath.Join(o.IndexDir, name)); err != nil {
+	if x.folder, err = index.Lock(filepath.Join(o.IndexDir, name), o.Memory/16); err != nil {
 		x.keepInMemory(err)
 	}
 }
 
+func (x *localIndex) current() *tables { return x.tables.Load() }
+
+// saved reports whether the tables are to outlive the mount.
+func (x *localIndex) saved(t *tables) bool { return t.stored != nil && !x.scratch }
+
 func (x *localIndex) keepInMemory(cause error) {
+	x.mu.Lock()
+	defer x.mu.Unlock()
 	if x.problem == nil {
 		x.logger.Warn("keeping the index in memory", "cause", cause)
 	}
 	x.problem = cause
 }
 
-// reset starts over with an empty tree.
-func (x *localIndex) reset() {
-	x.resetInMemory()
-	if x.folder == nil {
-		return
-	}
-	stored, err := x.folder.Reset()
-	if err != nil {
-		x.keepInMemory(err)
-		return
-	}
-	x.stored, x.tree, x.problem = stored, pages.New(stored, x.budget), nil
-	x.tree.Withhold(fileContent)
+// countRestore notes that the index, or a page of it, is read from the disks, and
+// returns how often that has been.
+func (x *localIndex) countRestore(cause error) int {
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	x.restores, x.restoreCause = x.restores+1, cause
+	return x.restores
 }
 
-func (x *localIndex) resetInMemory() {
-	if x.stored != nil {
-		x.stored.Close()
+// tablesIn returns empty tables, in memory if there is no set of pages.
+func (x *localIndex) tablesIn(stored *index.Pages, failure error) *tables {
+	if failure != nil {
+		x.keepInMemory(failure)
 	}
-	x.stored, x.tree, x.retryAt = nil, pages.New(nil, 0), 0
+	return newTables(pages.New(x.budget), stored, x.budget)
+}
+
+// reset returns empty tables in an emptied folder.
+func (x *localIndex) reset() *tables {
+	if x.folder == nil {
+		return x.tablesIn(nil, nil)
+	}
+	return x.tablesIn(x.folder.Reset())
+}
+
+// refusal returns an error if the tables may take no more changes.
+func (x *localIndex) refusal(t *tables) error {
+	if t.public.Dirty() <= x.maxStuck || t.stored == nil {
+		return nil
+	}
+	if cause := t.writer.trouble(); cause != nil {
+		return fmt.Errorf("%w: %w; free some space there, or put the index elsewhere", ErrIndexFull, cause)
+	}
+	return nil
 }
 
 func (x *localIndex) close() {
-	if x.stored != nil {
-		x.stored.Close()
+	if t := x.current(); t.stored != nil {
+		t.stored.Close()
 	}
 	if x.folder != nil && x.scratch {
 		x.folder.Remove()
@@ -91,59 +121,19 @@ func (x *localIndex) close() {
 	}
 }
 
-func (x *localIndex) wantsWriteback() bool {
-	return x.stored != nil && x.tree.Dirty() > max(x.budget*3/4, x.retryAt)
-}
-
-func (x *localIndex) overfull() bool {
-	return x.stored != nil && x.problem == nil && x.tree.Dirty() > x.budget
-}
-
-// record takes the outcome of storing w.
-func (x *localIndex) record(w *pages.Writeback, err error) {
-	if err != nil {
-		x.keepInMemory(err)
-		x.retryAt = x.tree.Dirty() + x.budget/8
-		return
-	}
-	x.tree.Stored(w)
-	x.problem, x.retryAt = nil, 0
-}
-
-// writeBack stores pages until at most dirty bytes are left, for a caller that has the tree to itself.
-func (x *localIndex) writeBack(dirty int64) error {
-	var w pages.Writeback
-	for x.stored != nil && x.tree.Dirty() > dirty {
-		x.tree.Collect(&w, writebackBytes)
-		err := x.stored.Store(w.IDs, w.Pages, w.Dropped)
-		if x.record(&w, err); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// writeBackPages keeps room in the cache, so that no request waits for Badger.
-func (s *Store) writeBackPages() {
-	var w pages.Writeback
-	for s.await(s.writebackDue) {
-		s.mu.Lock()
-		for more := s.local.wantsWriteback(); more && s.unusable == nil && !s.isClosing(); {
-			stored := s.local.stored
-			s.local.tree.Collect(&w, int(min(writebackBytes, s.local.budget/8)))
-			s.mu.Unlock()
-			err := stored.Store(w.IDs, w.Pages, w.Dropped)
-			s.mu.Lock()
-			switch {
-			case stored != s.local.stored: // restored meanwhile
-			case errors.Is(err, index.ErrDamaged):
-				_ = s.restoreIndex(err) // a failure has stopped the store
-			default:
-				s.local.record(&w, err)
-			}
-			s.relieve()
-			more = err == nil && s.local.stored != nil && s.local.tree.Dirty() > s.local.budget/2
-		}
-		s.mu.Unlock()
+func (x *localIndex) describe(stats *Stats) {
+	t := x.current()
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	stats.Keys, stats.Bytes = t.totals().Keys, t.bytes()
+	stats.CachedBytes = t.public.Cached() + t.content.Cached()
+	stats.PageReads, stats.LockedPageReads = x.reads.Load(), x.lockedReads.Load()
+	stats.IndexExposure, stats.IndexProblem = x.exposure, describe(x.problem)
+	stats.IndexRestores, stats.RestoreCause = x.restores, describe(x.restoreCause)
+	if t.stored != nil {
+		stats.IndexPath, stats.IndexBytes, stats.IndexProblem = x.folder.Path(), t.stored.Size(), describe(t.writer.trouble())
 	}
 }
+
+// maxRestarts ends the restarts of a function whose pages do not fit in the cache together.
+func (x *localIndex) maxRestarts() int { return int(x.budget>>16) + 8 }

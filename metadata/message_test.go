@@ -17,7 +17,7 @@ func firstCommit() []byte {
 }
 
 func replayOne(message []byte) (*replayer, error) {
-	r := &replayer{local: &localIndex{tree: pages.New(nil, 0)}}
+	r := &replayer{store: &Store{}, tables: newTables(pages.New(0), nil, 0)}
 	return r, r.apply(message)
 }
 
@@ -45,7 +45,7 @@ func FuzzMessage(f *testing.F) {
 	f.Add(firstCommit())
 	f.Add(messageHeader{kind: messageCheckpointEnd, sequence: 3}.start(nil))
 	f.Fuzz(func(t *testing.T, message []byte) {
-		if r, err := replayOne(message); err == nil && r.exact && r.local.tree.Totals() != r.last.totals {
+		if r, err := replayOne(message); err == nil && r.exact && r.tables.totals() != r.last.totals {
 			t.Fatal("a commit with wrong totals was accepted")
 		}
 	})

@@ -114,6 +114,14 @@ func (tx *Tx) DeleteEntry(dir uint64, e Entry) {
 	tx.Delete(appendListingKey(key[:0], dir, e.Cookie))
 }
 
+// PreloadListing reads the page of an entry's second record, if the transaction is Restartable.
+func (tx *Tx) PreloadListing(dir, cookie uint64) {
+	if tx.Restartable() {
+		var key [FileKeyLength + 8]byte
+		tx.Get(appendListingKey(key[:0], dir, cookie))
+	}
+}
+
 // Entries yields a directory's entries whose cookies lie after the one given,
 // in order. An invalid one comes as an error, with no field but the cookie
 // from which to go on.

@@ -9,12 +9,15 @@ import (
 
 	"github.com/ecfs/ecfs/array"
 	"github.com/ecfs/ecfs/metadata/internal/index"
-	"github.com/ecfs/ecfs/metadata/internal/pages"
 )
 
-// fileContent is the tables that hold files' bytes, and checksums that would give
+// File content is the tables that hold files' bytes, and checksums that would give
 // short ones away. The index may lie outside the disks' encryption, so it gets neither.
-var fileContent = pages.KeyRange{From: []byte{byte(TableOpenSums)}, To: []byte{byte(TableOpenTails) + 1}}
+var contentStart, contentEnd = []byte{byte(TableOpenSums)}, []byte{byte(TableOpenTails) + 1}
+
+func isContent(key []byte) bool {
+	return len(key) > 0 && Table(key[0]) >= TableOpenSums && Table(key[0]) <= TableOpenTails
+}
 
 // removeAbandoned deletes the scratch index of a command that was killed. An
 // earlier version may have left file content in it.
@@ -22,7 +25,7 @@ func removeAbandoned(path string) {
 	if _, err := os.Stat(path); err != nil {
 		return
 	}
-	if folder, err := index.Lock(path); err == nil {
+	if folder, err := index.Lock(path, 0); err == nil {
 		folder.Remove()
 	}
 }

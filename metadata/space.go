@@ -85,8 +85,15 @@ func (s *Store) judgeSpace() (due, starved bool) {
 	return due || beyond <= 1+s.commitSets(), beyond <= s.commitSets()
 }
 
+// journalHasRoom reports whether a commit may be so much larger, and still leave room for a checkpoint.
+func (s *Store) journalHasRoom(bytes int64) bool {
+	_, building := s.log.Sets()
+	checkpoint := max(s.log.SetsFor(s.liveBytes.Load())-building, 0)
+	return s.array.Fit(s.log.Width())-checkpoint > s.commitSets()+s.log.SetsFor(bytes)
+}
+
 func (s *Store) congested() bool {
-	return s.local.overfull() || (s.starved || s.batch.Size() >= 2*s.batchLimit) && s.started.Load()
+	return s.local.current().writer.overfull() || (s.starved || s.batch.Size() >= 2*s.batchLimit) && s.started.Load()
 }
 
 // awaitRelief slows a writer down. It lets go of the lock meanwhile.

@@ -69,15 +69,18 @@ type Store struct {
 	salvaged error // the damage at which Salvage stopped
 	unclean  bool
 
-	mu       sync.Mutex
-	local    localIndex
-	batch    entry.Batch // changes since the last cut
-	cut      []byte      // the commit being written, if any
-	tx       Tx
-	audit    *scanAudit    // of the checkpoint being written, if any
-	relief   chan struct{} // closed when waiting writers should look again
-	starved  bool          // the journal must not grow until a checkpoint is done
-	unusable error         // the tree is not whole, so nothing can be read
+	mu      sync.RWMutex
+	local   localIndex
+	batch   entry.Batch   // changes since the last cut
+	cut     []byte        // the commit being written, if any
+	tx      Tx            // of the Update under way
+	audit   *scanAudit    // of the checkpoint being written, if any
+	relief  chan struct{} // closed when waiting writers should look again
+	starved bool          // the journal must not grow until a checkpoint is done
+
+	readers sync.Pool // of *Tx
+	mender  mender
+	saver   saver
 
 	committer
 	space
@@ -88,6 +91,7 @@ type Store struct {
 	writebackDue    signal
 
 	failure    atomic.Pointer[error]
+	disabled   atomic.Pointer[error] // the tables are not whole, so nothing can be read
 	stopped    chan struct{}
 	closing    chan struct{}
 	closeOnce  sync.Once
@@ -116,7 +120,7 @@ func newStore(a *array.Array, l *log.Log, o Options) *Store {
 	}
 	s.turn, s.changed, s.batchFull = make(chan struct{}, 1), make(signal, 1), make(signal, 1)
 	s.batchLimit = int(min(a.ChunkSize()/4, maxBatchLimit))
-	s.tx.store = s
+	s.tx.store, s.tx.writable, s.mender.store, s.saver.store, s.saver.due = s, true, s, s, make(signal, 1)
 	s.local.attach(a.UUID().String(), o)
 	if s.local.folder != nil {
 		if s.local.exposure = exposure(a.Disks(), s.local.folder.Path(), array.Encrypted); s.local.exposure != "" {
@@ -132,7 +136,7 @@ func Format(a *array.Array, o Options) (*Store, error) {
 		return nil, ErrReadOnly
 	}
 	s := newStore(a, log.New(a), o)
-	s.local.reset()
+	s.local.tables.Store(s.local.reset())
 	s.ready()
 	return s, nil
 }
@@ -154,7 +158,7 @@ func Open(a *array.Array, o Options) (*Store, error) {
 }
 
 func (s *Store) ready() {
-	s.liveBytes.Store(s.local.tree.Bytes())
+	s.liveBytes.Store(s.local.current().bytes())
 	if s.local.folder != nil {
 		s.background.Go(s.writeBackPages)
 	}
@@ -188,6 +192,7 @@ func (s *Store) Start(p Participant, copies int) error {
 	s.started.Store(true)
 	s.background.Go(s.commitInTime)
 	s.background.Go(s.checkpointWhenDue)
+	s.background.Go(s.saver.saveWhenDue)
 	if s.log.MetBadCopy() {
 		s.background.Go(s.healCopies)
 	}
@@ -223,6 +228,16 @@ func (s *Store) Err() error {
 	return nil
 }
 
+func (s *Store) disable(cause error) { s.disabled.CompareAndSwap(nil, &cause) }
+
+// unusable returns why the store can no longer be read, or nil.
+func (s *Store) unusable() error {
+	if cause := s.disabled.Load(); cause != nil {
+		return *cause
+	}
+	return nil
+}
+
 // Close commits, marks the journal as ended and saves the index. It returns the
 // cause if the store had stopped. The array stays open.
 func (s *Store) Close() error {
@@ -239,11 +254,15 @@ func (s *Store) Close() error {
 
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		if s.unusable == nil && !s.tx.broken && s.batch.Size() == 0 && len(s.cut) == 0 && !s.log.Empty() {
-			s.saveIndex()
+		exact := s.unusable() == nil && !s.tx.broken && s.batch.Size() == 0 && len(s.cut) == 0 && !s.log.Empty()
+		s.disable(s.Err())
+		s.mender.close()
+		if exact {
+			if err := s.saver.saveAtClose(s.local.current()); err != nil {
+				s.logger.Warn("the index was not saved, so the next mount will take longer", "cause", err)
+			}
 		}
 		s.local.close()
-		s.unusable = s.Err()
 	})
 	return s.closeErr
 }

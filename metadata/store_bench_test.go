@@ -2,11 +2,8 @@ package metadata_test
 
 import (
 	"encoding/binary"
-	"fmt"
 	"math/rand/v2"
-	"runtime"
 	"testing"
-	"time"
 
 	"github.com/ecfs/ecfs/array"
 	"github.com/ecfs/ecfs/metadata"
@@ -73,13 +70,19 @@ func BenchmarkCachedKey(b *testing.B) {
 	}
 }
 
+type imageOptions struct {
+	paths  []string
+	size   int64
+	create bool
+}
+
 // onImages returns a store on image files, whose bytes are not on the Go heap.
-func onImages(b *testing.B, paths []string, o metadata.Options, create bool) (*metadata.Store, func()) {
-	devices, _, err := array.OpenDevices(paths, array.OpenOptions{Create: create, Size: 4 << 30})
+func onImages(b testing.TB, images imageOptions, o metadata.Options) (*metadata.Store, func()) {
+	devices, _, err := array.OpenDevices(images.paths, array.OpenOptions{Create: images.create, Size: images.size})
 	succeed(b, err)
 	var a *array.Array
 	open := metadata.Open
-	if create {
+	if images.create {
 		a, err = array.Create(devices, array.CreateOptions{})
 		open = metadata.Format
 	} else {
@@ -92,41 +95,5 @@ func onImages(b *testing.B, paths []string, o metadata.Options, create bool) (*m
 	return s, func() {
 		succeed(b, s.Close())
 		succeed(b, a.Close())
-	}
-}
-
-func liveHeapMiB() float64 {
-	var memory runtime.MemStats
-	runtime.GC()
-	runtime.ReadMemStats(&memory)
-	return float64(memory.HeapAlloc) / (1 << 20)
-}
-
-// BenchmarkScale times a store's life at each size, and gives the memory it holds.
-func BenchmarkScale(b *testing.B) {
-	for _, files := range []int{100, 100_000, 1_000_000} {
-		b.Run(fmt.Sprint(files, " files"), func(b *testing.B) {
-			for b.Loop() {
-				folder := b.TempDir()
-				paths, o := []string{folder + "/a.img", folder + "/b.img"}, metadata.Options{IndexDir: b.TempDir()}
-				timed := func(name string, work func()) {
-					start := time.Now()
-					work()
-					b.ReportMetric(time.Since(start).Seconds()*1000, name+"-ms")
-				}
-				s, unmount := onImages(b, paths, o, true)
-				timed("create", func() { createFiles(b, s, files) })
-				b.ReportMetric(liveHeapMiB(), "created-MiB")
-				timed("close", unmount)
-				timed("open", func() { s, unmount = onImages(b, paths, o, false) })
-				b.ReportMetric(liveHeapMiB(), "opened-MiB")
-				timed("checkpoint", func() { succeed(b, s.Checkpoint()) })
-				unmount()
-				o.IndexDir = b.TempDir()
-				timed("restore", func() { s, unmount = onImages(b, paths, o, false) })
-				b.ReportMetric(liveHeapMiB(), "restored-MiB")
-				unmount()
-			}
-		})
 	}
 }

@@ -2,7 +2,6 @@ package metadata
 
 import (
 	"bytes"
-	"errors"
 	"fmt"
 
 	"github.com/ecfs/ecfs/internal/feature"
@@ -16,96 +15,31 @@ const (
 	MaxValue = entry.MaxValue
 )
 
-// A Tx reads and changes the store during one View or Update. Slices that it
+// A Tx reads and changes the store during one Read, View or Update. Slices that it
 // returns are valid until its next change or its end, and must not be written to.
 //
 // If it meets a failure that cannot be mended, it finds nothing and changes
-// nothing from then on, and the View or Update returns that failure.
+// nothing from then on, and the transaction returns that failure.
 type Tx struct {
 	store    *Store
+	tables   *tables
+	fingers  fingers
 	writable bool
 	err      error
 	broken   bool // an Update was left half done
 	scratch  []byte
-}
 
-// View runs read under the store's lock.
-func (s *Store) View(read func(*Tx) error) error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.unusable != nil {
-		return s.unusable
-	}
-	s.tx.writable, s.tx.err = false, nil
-	err := read(&s.tx)
-	if s.tx.err != nil {
-		return s.tx.err
-	}
-	return err
-}
-
-// Update runs change under the store's lock. Its changes reach the disks in one
-// commit. There is no rollback: those made before it returns an error stand.
-func (s *Store) Update(change func(*Tx) error) error {
-	if s.readOnly {
-		return ErrReadOnly
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if s.congested() {
-		s.awaitRelief()
-	}
-	err := s.change(change)
-	if size := s.batch.Size(); size > 0 {
-		s.arm()
-		if size >= s.batchLimit {
-			s.batchFull.raise()
-		}
-	}
-	return err
-}
-
-// change runs fn with the lock held. If fn cannot finish, the store stops
-// before the lock is released, so half of its work is never committed.
-func (s *Store) change(fn func(*Tx) error) (err error) {
-	if err := s.Err(); err != nil {
-		return err
-	}
-	s.tx.writable, s.tx.err = true, nil
-	finished := false
-	defer func() {
-		if !finished {
-			s.tx.err = errors.New("an operation panicked while it was changing the metadata")
-		}
-		if s.tx.err != nil {
-			s.tx.broken = true
-			err = s.stop(s.tx.err)
-		}
-	}()
-	err = fn(&s.tx)
-	finished = true
-	s.liveBytes.Store(s.local.tree.Bytes())
-	if s.local.wantsWriteback() {
-		s.writebackDue.raise()
-	}
-	return err
-}
-
-// mended reports whether an access to the tree that ended with err should be made again.
-func (tx *Tx) mended(err error) bool {
-	if err == nil {
-		return false
-	}
-	tx.err = tx.store.restoreIndex(err)
-	return tx.err == nil
+	restartable bool
+	restarts    int         // that are left
+	missed      *pages.Miss // for which the function has been abandoned
 }
 
 // Get returns the value of key.
 func (tx *Tx) Get(key []byte) ([]byte, bool) {
 	for tx.err == nil {
-		if e, err := tx.store.local.tree.Get(key); e != nil {
+		if e, miss := tx.tables.get(&tx.fingers, key); e != nil {
 			return e.Value(), true
-		} else if !tx.mended(err) {
+		} else if !tx.fetched(miss) {
 			break
 		}
 	}
@@ -114,14 +48,35 @@ func (tx *Tx) Get(key []byte) ([]byte, bool) {
 
 // Floor returns the greatest key that is not above key, and its value.
 func (tx *Tx) Floor(key []byte) (k, v []byte, ok bool) {
+	e := tx.publicFloor(key)
+	if content := tx.tables.contentFloor(&tx.fingers, key); content != nil && (e == nil || bytes.Compare(content.Key(), e.Key()) > 0) {
+		e = content
+	}
+	if e == nil || tx.err != nil {
+		return nil, nil, false
+	}
+	return e.Key(), e.Value(), true
+}
+
+func (tx *Tx) publicFloor(key []byte) (e entry.Entry) {
+	var end []byte // of the page to look in, once key's own has had nothing
 	for tx.err == nil {
-		if e, err := tx.store.local.tree.Floor(key); e != nil {
-			return e.Key(), e.Value(), true
-		} else if !tx.mended(err) {
+		var low []byte
+		var miss *pages.Miss
+		if end == nil {
+			e, low, miss = tx.tables.public.Floor(&tx.fingers.public, key)
+		} else {
+			e, low, miss = tx.tables.public.Before(end)
+		}
+		if t := tx.tables; tx.fetched(miss) {
+			if t != tx.tables {
+				end = nil // restored tables have other bounds
+			}
+		} else if end = low; e != nil || len(low) == 0 {
 			break
 		}
 	}
-	return nil, nil, false
+	return e
 }
 
 // Ceiling returns the least key that is not below key, and its value.
@@ -156,8 +111,10 @@ func (tx *Tx) Scan(from, prefix []byte, yield func(k, v []byte) bool) {
 
 func (tx *Tx) seek(key []byte) pages.Cursor {
 	for tx.err == nil {
-		if c, err := tx.store.local.tree.Seek(key); !tx.mended(err) {
+		if c, miss := tx.tables.seek(&tx.fingers, key); miss == nil {
 			return c
+		} else if !tx.fetched(miss) {
+			break
 		}
 	}
 	return pages.Cursor{}
@@ -200,15 +157,19 @@ func (tx *Tx) admits(keyBytes, valueBytes int) bool {
 
 func (tx *Tx) apply(e entry.Entry) {
 	s := tx.store
-	before := s.local.tree.Totals()
-	changed, err := s.local.tree.Apply(e)
-	for tx.mended(err) {
-		changed, err = s.local.tree.Apply(e)
+	var before entry.Totals
+	if s.audit != nil {
+		before = tx.tables.totals()
 	}
+	changed, miss := tx.tables.apply(&tx.fingers, e)
+	for tx.fetched(miss) {
+		changed, miss = tx.tables.apply(&tx.fingers, e)
+	}
+	tx.ForbidRestart()
 	if changed {
 		s.batch.Add(e)
 		if s.audit != nil {
-			s.audit.changed(e.Key(), before, s.local.tree.Totals())
+			s.audit.changed(e.Key(), before, tx.tables.totals())
 		}
 	}
 }

@@ -54,7 +54,7 @@ func convertWorker(v *Volume) worker {
 
 // topInode loads the file or directory that is to be converted.
 func topInode(st *stores.Stores, ino uint64) (inode metadata.Inode, err error) {
-	err = st.Meta.View(func(tx *metadata.Tx) (err error) {
+	err = st.Meta.Read(func(tx *metadata.Tx) (err error) {
 		inode, err = tx.Inode(ino)
 		return err
 	})

@@ -87,7 +87,7 @@ func (cv *converter) addFile(c *conversion, ino uint64) error {
 	const extentsPerLock = 1024
 	for from, more := int64(0), true; more; {
 		more = false
-		if err := cv.Meta.View(func(tx *metadata.Tx) error {
+		if err := cv.Meta.Read(func(tx *metadata.Tx) error {
 			inode, err := tx.Inode(ino)
 			if err != nil {
 				return nil

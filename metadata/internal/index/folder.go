@@ -1,4 +1,4 @@
-// Package index keeps numbered pages in Badger, in a local folder that may be
+// Package index keeps pages in Badger, in a local folder that may be
 // damaged or deleted at any time. It is a cache: it promises only to notice
 // trouble before Badger does.
 package index
@@ -9,12 +9,13 @@ import (
 	"os"
 	"path/filepath"
 	"strings"
+	"sync/atomic"
 
 	"golang.org/x/sys/unix"
 )
 
 var (
-	// ErrDamaged means that stored pages are lost, and the folder must be reset.
+	// ErrDamaged means that stored pages are lost, and a new set must be made.
 	ErrDamaged = errors.New("the index is damaged")
 	// ErrFull means that nothing was written, for want of room.
 	ErrFull = errors.New("the index's filesystem is nearly full")
@@ -28,12 +29,18 @@ const (
 
 // A Folder is an index directory that this process has to itself.
 type Folder struct {
-	path string
-	lock *os.File
+	path           string
+	lock           *os.File
+	maxOpen        int // databases of one set of pages
+	lastGeneration atomic.Uint32
 }
 
-// Lock makes the directory if need be, and takes it.
-func Lock(path string) (*Folder, error) {
+// openBytes is a generous figure for the memory of a database that is open for reading.
+const openBytes = 256 << 10
+
+// Lock makes the directory if need be, and takes it. The databases that are kept
+// open for reading take about so much memory.
+func Lock(path string, memory int64) (*Folder, error) {
 	path, err := filepath.Abs(path)
 	if err != nil {
 		return nil, err
@@ -55,31 +62,52 @@ func Lock(path string) (*Folder, error) {
 		lock.Close()
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
-	return &Folder{path: path, lock: lock}, nil
+	return &Folder{path: path, lock: lock, maxOpen: max(4, int(memory/openBytes))}, nil
 }
 
 // Path returns the folder's absolute path.
 func (f *Folder) Path() string { return f.path }
 
-// Reset deletes what the folder holds, and returns an empty set of pages. The
-// previous set must be closed.
+// Reset deletes what the folder holds, and returns an empty set of pages. Earlier
+// sets must be closed.
 func (f *Folder) Reset() (*Pages, error) {
-	if err := os.MkdirAll(f.path, 0o700); err != nil {
+	if err := f.clear(func(string) bool { return false }); err != nil {
 		return nil, err
+	}
+	f.lastGeneration.Store(0)
+	return f.newPages(), nil
+}
+
+// Renew returns an empty set of pages, to take over from one that is still read.
+func (f *Folder) Renew() (*Pages, error) {
+	if err := f.clear(func(name string) bool { return strings.HasPrefix(name, generationPrefix) }); err != nil {
+		return nil, err
+	}
+	return f.newPages(), nil
+}
+
+// HasRoom reports whether so many bytes of pages could be added.
+func (f *Folder) HasRoom(bytes int64) bool { return !errors.Is(checkRoom(f.path, bytes), ErrFull) }
+
+// clear deletes those of the index's own files that are not to be kept.
+func (f *Folder) clear(keep func(name string) bool) error {
+	if err := os.MkdirAll(f.path, 0o700); err != nil {
+		return err
 	}
 	children, err := os.ReadDir(f.path)
 	if err != nil {
-		return nil, err
+		return err
 	}
 	for _, child := range children {
 		name := child.Name()
-		if strings.HasPrefix(name, manifestName) || strings.HasPrefix(name, generationPrefix) || name == ballastName {
+		own := strings.HasPrefix(name, manifestName) || strings.HasPrefix(name, generationPrefix) || name == ballastName
+		if own && !keep(name) {
 			if err := os.RemoveAll(filepath.Join(f.path, name)); err != nil {
-				return nil, err
+				return err
 			}
 		}
 	}
-	return &Pages{folder: f.path, places: map[uint64]place{}}, nil
+	return nil
 }
 
 // Unlock lets go of the folder.

@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"reflect"
+	"slices"
 	"testing"
 
 	"github.com/zeebo/xxh3"
@@ -20,7 +21,7 @@ func check(t *testing.T, err error) {
 }
 
 func newPages(t *testing.T) (*Folder, *Pages) {
-	folder, err := Lock(t.TempDir())
+	folder, err := Lock(t.TempDir(), 0)
 	check(t, err)
 	t.Cleanup(folder.Unlock)
 	pages, err := folder.Reset()
@@ -28,47 +29,94 @@ func newPages(t *testing.T) (*Folder, *Pages) {
 	return folder, pages
 }
 
-func storePage(t *testing.T, p *Pages, id uint64) {
+func pageOf(fill byte) []byte { return bytes.Repeat([]byte{fill}, 100) }
+
+func storePage(t *testing.T, p *Pages, fill byte) uint64 {
 	t.Helper()
-	check(t, p.Store([]uint64{id}, [][]byte{bytes.Repeat([]byte{byte(id)}, 100)}, nil))
+	places, err := p.Store([][]byte{pageOf(fill)})
+	check(t, err)
+	return places[0]
 }
 
-func TestOnlyWritingEndsTheTrust(t *testing.T) {
+func save(t *testing.T, p *Pages, note string) {
+	t.Helper()
+	draft, err := p.Draft()
+	check(t, err)
+	check(t, draft.Publish([]byte(note)))
+}
+
+func TestOnlyWhatWasPublishedIsFound(t *testing.T) {
 	folder, pages := newPages(t)
 	storePage(t, pages, 1)
-	check(t, pages.Seal([]byte("note")))
-	for _, write := range []bool{false, true} {
-		pages, note, err := folder.Open()
+	pages.Close()
+	if _, _, err := folder.Open(); !errors.Is(err, ErrUnsaved) {
+		t.Fatal(err)
+	}
+	pages, err := folder.Reset()
+	check(t, err)
+	saved := storePage(t, pages, 1)
+	save(t, pages, "note")
+	for _, draft := range []bool{false, true} {
+		later := storePage(t, pages, 2)
+		if draft {
+			_, err := pages.Draft()
+			check(t, err)
+		}
+		pages.Close()
+		var note []byte
+		pages, note, err = folder.Open()
 		if check(t, err); string(note) != "note" {
 			t.Fatalf("the note is %q", note)
 		}
-		if write {
-			storePage(t, pages, 2)
+		if page, err := pages.Load(saved, nil); err != nil || !bytes.Equal(page, pageOf(1)) {
+			t.Fatalf("the saved page: %v", err)
 		}
-		pages.Close()
+		if _, err := pages.Load(later, nil); err == nil {
+			t.Fatal("a page that was stored after the save is still there")
+		}
 	}
-	if _, _, err := folder.Open(); !errors.Is(err, ErrUnsealed) {
-		t.Fatal(err)
+	pages.Close()
+}
+
+func TestFewDatabasesStayOpen(t *testing.T) {
+	folder, pages := newPages(t)
+	defer pages.Close()
+	var places []uint64
+	for fill := range byte(folder.maxOpen + 3) {
+		places = append(places, storePage(t, pages, fill))
+		check(t, pages.endHead())
+	}
+	for fill, place := range slices.Concat(places, places) {
+		if page, err := pages.Load(place, nil); err != nil || !bytes.Equal(page, pageOf(byte(fill%len(places)))) {
+			t.Fatalf("page %x: %v", place, err)
+		}
+	}
+	open := 0
+	for _, g := range pages.generations {
+		if g.open.Load() != nil {
+			open++
+		}
+	}
+	if open != folder.maxOpen {
+		t.Fatalf("%d are open", open)
 	}
 }
 
-func TestManyMountsLeaveFewFiles(t *testing.T) {
-	folder, pages := newPages(t)
-	const mounts = fileSlack/2 + 4
-	for id := range uint64(mounts) {
-		storePage(t, pages, id)
-		check(t, pages.Seal(nil))
-		var err error
-		pages, _, err = folder.Open()
-		check(t, err)
-	}
+func TestTableDamagedAnywhereGetsNoSum(t *testing.T) {
+	_, pages := newPages(t)
 	defer pages.Close()
-	if files, err := filepath.Glob(filepath.Join(folder.Path(), "*", "*")); err != nil || len(files) > fileSlack/2 {
-		t.Fatalf("%d files, %v", len(files), err)
-	}
-	for id := range uint64(mounts) {
-		if page, err := pages.Load(id, nil); err != nil || !bytes.Equal(page, bytes.Repeat([]byte{byte(id)}, 100)) {
-			t.Fatalf("page %d: %v", id, err)
+	storePage(t, pages, 1)
+	save(t, pages, "")
+	sound, err := os.ReadFile(filepath.Join(pages.head.path, "000001.sst"))
+	check(t, err)
+	path := filepath.Join(t.TempDir(), "table")
+	for at := range sound {
+		flipped := bytes.Clone(sound)
+		flipped[at] ^= 0x80
+		for _, damaged := range [][]byte{flipped, sound[:at]} {
+			if check(t, os.WriteFile(path, damaged, 0o600)); checkTable(path) == nil {
+				t.Fatalf("damage at byte %d of %d passed", at, len(sound))
+			}
 		}
 	}
 }
@@ -76,7 +124,8 @@ func TestManyMountsLeaveFewFiles(t *testing.T) {
 func TestResetDeletesOnlyItsOwnFiles(t *testing.T) {
 	folder, pages := newPages(t)
 	storePage(t, pages, 1)
-	check(t, pages.Seal(nil))
+	save(t, pages, "")
+	pages.Close()
 	check(t, os.WriteFile(filepath.Join(folder.Path(), "notes.txt"), nil, 0o600))
 	_, err := folder.Reset()
 	check(t, err)
@@ -86,7 +135,7 @@ func TestResetDeletesOnlyItsOwnFiles(t *testing.T) {
 }
 
 func FuzzManifest(f *testing.F) {
-	seed := (&manifest{1, 100, []fileSum{{"000001.vlog", 100, 7}}, map[uint64]place{3: {1, 100}}, []byte("note")}).encode()
+	seed := (&manifest{[]generationRecord{{1, 1, 100, 100, []fileSum{{"000001.vlog", 100, 7}}}}, []byte("note")}).encode()
 	f.Add(seed[:len(seed)-8])
 	f.Fuzz(func(t *testing.T, body []byte) {
 		m, err := decodeManifest(binary.LittleEndian.AppendUint64(bytes.Clone(body), xxh3.Hash(body)))

@@ -1,224 +1,185 @@
 package index
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"maps"
+	"math"
 	"os"
-	"path/filepath"
 	"slices"
 	"sync"
 	"sync/atomic"
 )
 
-const (
-	// A generation is replaced once it holds twice the live bytes and this much.
-	garbageSlack = 8 << 20
-	// It is also replaced when mounts, which leave two files each, have left this many.
-	fileSlack = 64
-	moveStep  = 1 << 20
-)
+// pageOverhead is about what Badger adds to a page. It also makes an empty one count.
+const pageOverhead = 64
 
-type place struct{ generation, size uint32 }
-
-// Pages is the content of a folder. Load may run beside any other method.
+// Pages is one set of pages in a folder. A page is written once, at a new place:
+// the number of its generation, and its own within that. Load, Size and Suspect
+// may run beside any method.
 type Pages struct {
-	folder string
+	folder *Folder
 	size   atomic.Int64
+	uses   atomic.Uint64
 
 	writing sync.Mutex
-	closed  bool
-	failure error
+	head    *generation // the one that takes new pages, if any
 	live    int64
-	toMove  []uint64
-	sums    []fileSum // as last verified
+	failure error
 
-	// These change under both locks.
-	reading           sync.RWMutex
-	places            map[uint64]place
-	current, retiring *generation
+	mu          sync.RWMutex // the map changes under both locks
+	generations map[uint32]*generation
 }
 
-// Size returns the bytes of pages in the folder, garbage included.
+func (f *Folder) newPages() *Pages { return &Pages{folder: f, generations: map[uint32]*generation{}} }
+
+// Size returns the bytes of pages in the set, garbage included.
 func (p *Pages) Size() int64 { return p.size.Load() }
 
-// Load appends a page to buffer. The caller must verify it.
-func (p *Pages) Load(id uint64, buffer []byte) ([]byte, error) {
-	p.reading.RLock()
-	defer p.reading.RUnlock()
-	at, ok := p.places[id]
-	if !ok {
-		return nil, fmt.Errorf("%w: no such page", ErrDamaged)
-	}
-	if at.generation == p.current.number {
-		return p.current.load(id, buffer)
-	}
-	return p.retiring.load(id, buffer)
+func generationOf(place uint64) uint32 { return uint32(place >> 32) }
+
+func (p *Pages) find(place uint64) *generation {
+	p.mu.RLock()
+	defer p.mu.RUnlock()
+	return p.generations[generationOf(place)]
 }
 
-// Store writes pages, and forgets the dropped ones even if it fails.
-func (p *Pages) Store(ids []uint64, pages [][]byte, dropped []uint64) error {
+// Load appends a page to buffer. The caller must verify it. ErrDamaged means that
+// more than this page is lost.
+func (p *Pages) Load(place uint64, buffer []byte) ([]byte, error) {
+	g := p.find(place)
+	if g == nil {
+		return nil, fmt.Errorf("%w: it has no generation %d", ErrDamaged, generationOf(place))
+	}
+	g.lastUse.Store(p.uses.Add(1))
+	page, opened, err := g.load(place, buffer)
+	if opened {
+		p.limitOpen()
+	}
+	return page, err
+}
+
+// limitOpen closes the databases that were read longest ago.
+func (p *Pages) limitOpen() {
+	type use struct {
+		*generation
+		last uint64
+	}
+	var open []use
+	p.mu.RLock()
+	for _, g := range p.generations {
+		if g.open.Load() != nil {
+			open = append(open, use{g, g.lastUse.Load()})
+		}
+	}
+	p.mu.RUnlock()
+	slices.SortFunc(open, func(a, b use) int { return cmp.Compare(a.last, b.last) })
+	for _, g := range open[:max(0, len(open)-p.folder.maxOpen)] {
+		g.rest()
+	}
+}
+
+// Store writes pages, and returns their places.
+func (p *Pages) Store(pages [][]byte) ([]uint64, error) {
 	p.writing.Lock()
 	defer p.writing.Unlock()
-	if p.closed {
-		return os.ErrClosed
-	}
-	p.reading.Lock()
-	for _, id := range dropped {
-		p.live -= int64(p.places[id].size)
-		delete(p.places, id)
-	}
-	p.reading.Unlock()
-	if len(ids) == 0 {
-		return nil
-	}
-	if err := p.write(ids, pages); err != nil {
-		return err
-	}
-	// Moving outpaces writing, so the old generation is gone before the new one is stale.
-	return p.move(2 * total(pages))
-}
-
-func total(pages [][]byte) (bytes int64) {
-	for _, page := range pages {
-		bytes += int64(len(page))
-	}
-	return bytes
-}
-
-func (p *Pages) write(ids []uint64, pages [][]byte) error {
 	if p.failure != nil {
-		return p.failure
+		return nil, p.failure
 	}
-	if err := checkRoom(p.folder, total(pages)); err != nil {
-		return err
+	var bytes int64
+	for _, page := range pages {
+		bytes += int64(len(page)) + pageOverhead
+	}
+	if err := checkRoom(p.folder.path, bytes); err != nil {
+		return nil, err
+	}
+	if err := p.readyHead(); err != nil {
+		return nil, err
+	}
+	g, places := p.head, make([]uint64, len(pages))
+	for i := range places {
+		g.pages++
+		places[i] = uint64(g.number)<<32 | uint64(g.pages)
 	}
 	// Badger dies on a write that follows a failed one.
-	if p.failure = p.makeWritable(); p.failure == nil {
-		p.failure = p.current.store(ids, pages)
+	if p.failure = g.open.Load().store(places, pages); p.failure != nil {
+		return nil, p.failure
 	}
-	if p.failure != nil {
-		return p.failure
-	}
-	p.size.Add(total(pages))
-	p.reading.Lock()
-	defer p.reading.Unlock()
-	for i, id := range ids {
-		p.live += int64(len(pages[i])) - int64(p.places[id].size)
-		p.places[id] = place{p.current.number, uint32(len(pages[i]))}
-	}
-	return nil
+	g.bytes, g.live, p.live = g.bytes+bytes, g.live+bytes, p.live+bytes
+	p.size.Add(bytes)
+	return places, nil
 }
 
-func (p *Pages) wasteful() bool {
-	g := p.current
-	return g != nil && p.retiring == nil &&
-		(g.bytes > 2*p.live+garbageSlack || int64(g.files) > fileSlack+4*p.live/valueLogBytes)
-}
-
-// makeWritable opens Badger for writing at the last moment, so that a mount
-// which never needs to keeps its manifest through a crash.
-func (p *Pages) makeWritable() error {
-	if p.current != nil && p.current.writable && !p.wasteful() {
-		return nil
-	}
-	if err := os.Remove(filepath.Join(p.folder, manifestName)); err != nil && !errors.Is(err, os.ErrNotExist) {
-		return err
-	}
-	if err := layBallast(p.folder); err != nil {
-		return err
-	}
-	if p.current == nil || p.wasteful() {
-		return p.beginGeneration()
-	}
-	p.reading.Lock()
-	defer p.reading.Unlock()
-	if err := p.current.close(); err != nil {
-		return errors.Join(ErrDamaged, err)
-	}
-	// Badger parses its files anew, and they may have changed since the mount.
-	if err := verifyStructure(p.current.path, p.sums); err != nil {
-		return errors.Join(ErrDamaged, err)
-	}
-	if err := p.current.open(true); err != nil {
-		return errors.Join(ErrDamaged, err)
-	}
-	return nil
-}
-
-func (p *Pages) beginGeneration() error {
-	next := newGeneration(p.folder, 1)
-	if p.current != nil {
-		next = newGeneration(p.folder, p.current.number+1)
-	}
-	if err := os.RemoveAll(next.path); err != nil {
-		return err
-	}
-	if err := next.open(true); err != nil {
-		return err
-	}
-	p.toMove, p.sums = slices.Sorted(maps.Keys(p.places)), nil
-	p.reading.Lock()
-	defer p.reading.Unlock()
-	p.current, p.retiring = next, p.current
-	return nil
-}
-
-// move copies about quota bytes of live pages out of the retiring generation,
-// and deletes it once it has none.
-func (p *Pages) move(quota int64) error {
-	for p.retiring != nil && len(p.toMove) > 0 {
-		if quota <= 0 {
-			return nil
-		}
-		var ids []uint64
-		var pages [][]byte
-		rest := p.toMove
-		for bytes := 0; len(rest) > 0 && bytes < moveStep && len(ids) < 1024; rest = rest[1:] {
-			if at, ok := p.places[rest[0]]; ok && at.generation == p.retiring.number {
-				page, err := p.retiring.load(rest[0], nil)
-				if err != nil {
-					return err
-				}
-				ids, pages, bytes = append(ids, rest[0]), append(pages, page), bytes+len(page)
-			}
-		}
-		if err := p.write(ids, pages); err != nil {
+func (p *Pages) readyHead() error {
+	if p.head != nil && (p.finished(p.head) || p.head.pages > math.MaxInt32) {
+		if err := p.endHead(); err != nil {
 			return err
 		}
-		p.toMove, quota = rest, quota-total(pages)
 	}
-	old := p.retiring
-	if old == nil {
-		return nil
+	if p.head != nil {
+		return p.head.makeWritable()
 	}
-	p.reading.Lock()
-	p.retiring = nil
-	p.reading.Unlock()
-	p.size.Add(-old.bytes)
-	_ = old.close() // nothing in it is wanted
-	return os.RemoveAll(old.path)
+	g := newGeneration(p.folder.path, generationRecord{number: p.folder.lastGeneration.Add(1)})
+	if err := os.MkdirAll(g.path, 0o700); err != nil {
+		return err
+	}
+	if err := g.makeWritable(); err != nil {
+		_ = os.RemoveAll(g.path) // the next mount would
+		if errors.Is(err, ErrDamaged) {
+			// No stored page is lost, so the set is not damaged.
+			return fmt.Errorf("cannot make %s: %s", g.path, err.Error())
+		}
+		return err
+	}
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	p.head, p.generations[g.number] = g, g
+	return nil
 }
 
-// Close closes Badger. Without Seal, pages that were stored will not be trusted again.
+func (p *Pages) endHead() error {
+	if p.failure = p.head.seal(); p.failure == nil {
+		p.head = nil
+	}
+	return p.failure
+}
+
+// Release counts a page as garbage.
+func (p *Pages) Release(place uint64, size int) {
+	p.writing.Lock()
+	defer p.writing.Unlock()
+	if g := p.generations[generationOf(place)]; g != nil {
+		g.live -= int64(size) + pageOverhead
+		p.live -= int64(size) + pageOverhead
+	}
+}
+
+// Close closes Badger. Pages that were stored after the last Draft are lost.
 func (p *Pages) Close() {
 	p.writing.Lock()
 	defer p.writing.Unlock()
-	_ = p.close() // as above
+	p.failure = os.ErrClosed
+	for _, g := range p.generations {
+		g.close()
+	}
 }
 
-func (p *Pages) close() (err error) {
-	if p.closed {
-		return os.ErrClosed
+// Remove closes the set and deletes its pages.
+func (p *Pages) Remove() {
+	p.Close()
+	p.writing.Lock()
+	defer p.writing.Unlock()
+	for _, g := range slices.Collect(maps.Values(p.generations)) {
+		p.delete(g)
 	}
-	p.closed = true
-	os.Remove(filepath.Join(p.folder, ballastName))
-	p.reading.Lock()
-	defer p.reading.Unlock()
-	for _, g := range [...]*generation{p.current, p.retiring} {
-		if g != nil {
-			err = errors.Join(err, g.close())
-		}
-	}
-	return err
+}
+
+func (p *Pages) delete(g *generation) {
+	p.mu.Lock()
+	delete(p.generations, g.number)
+	p.mu.Unlock()
+	p.size.Add(-g.bytes)
+	g.close()
+	_ = os.RemoveAll(g.path) // the next mount tries again
 }

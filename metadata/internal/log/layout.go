@@ -77,6 +77,13 @@ func (l layout) clone() layout {
 
 func (l layout) tail() *span { return &l.journal[len(l.journal)-1] }
 
+func (l layout) end() Position {
+	if len(l.journal) == 0 {
+		return Position{}
+	}
+	return Position{l.tail().serial, l.tail().end, l.tail().last}
+}
+
 func (l layout) spans() []span { return slices.Concat(l.checkpoint, l.journal) }
 
 // A root lists every span but the tail, which holds it.

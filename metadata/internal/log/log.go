@@ -118,11 +118,7 @@ func (l *Log) Empty() bool { return l.held.Load() == 0 }
 func (l *Log) End() Position {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	if len(l.layout.journal) == 0 {
-		return Position{}
-	}
-	tail := l.layout.tail()
-	return Position{tail.serial, tail.end, tail.last}
+	return l.layout.end()
 }
 
 func (l *Log) snapshot() layout {

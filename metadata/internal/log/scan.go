@@ -175,39 +175,41 @@ func (l *Log) messages(spans []span, apply func([]byte) error) error {
 	return nil
 }
 
-// Replay passes the checkpoint's messages to apply, then the journal's. They
-// are valid during the call only. It may run beside writing.
-func (l *Log) Replay(apply func(message []byte) error) error {
+// Replay passes the checkpoint's messages to apply, then the journal's, and
+// returns the position after them. They are valid during the call only. It may
+// run beside writing.
+func (l *Log) Replay(apply func(message []byte) error) (Position, error) {
 	now := l.pin(everySpan)
 	defer l.unpin(everySpan)
 	if err := l.messages(now.checkpoint, apply); err != nil {
-		return fmt.Errorf("reading the checkpoint: %w", err)
+		return Position{}, fmt.Errorf("reading the checkpoint: %w", err)
 	}
 	if err := l.messages(now.journal, apply); err != nil {
-		return fmt.Errorf("reading the journal: %w", err)
+		return Position{}, fmt.Errorf("reading the journal: %w", err)
 	}
-	return nil
+	return now.end(), nil
 }
 
-// ReplayFrom passes on the journal's messages after a position. It fails,
+// ReplayFrom is Replay for the journal's messages after a position. It fails,
 // before applying any, if the position is not in this journal's chain.
-func (l *Log) ReplayFrom(from Position, apply func(message []byte) error) error {
+func (l *Log) ReplayFrom(from Position, apply func(message []byte) error) (Position, error) {
 	now := l.pin(everySpan)
 	defer l.unpin(everySpan)
+	end := now.end()
 	if len(now.journal) == 0 {
-		return ErrUnknownPosition
+		return end, ErrUnknownPosition
 	}
 	switch from.Chain {
 	case now.tail().last:
-		return nil
+		return end, nil
 	case now.journal[0].first:
-		return l.messages(now.journal, apply)
+		return end, l.messages(now.journal, apply)
 	}
 	for i, s := range now.journal {
 		if s.serial == from.Span && s.start <= from.Block && (from.Block < s.end || from.Block == s.end && from.Chain == s.last) {
 			now.journal[i].start, now.journal[i].first = from.Block, from.Chain
-			return l.messages(now.journal[i:], apply)
+			return end, l.messages(now.journal[i:], apply)
 		}
 	}
-	return ErrUnknownPosition
+	return end, ErrUnknownPosition
 }

@@ -1,25 +1,26 @@
 package pages
 
 import (
-	"fmt"
-
-	"github.com/zeebo/xxh3"
+	"sync"
+	"sync/atomic"
 )
-
-// A Backing stores pages by number. It may lose or spoil them.
-type Backing interface {
-	// Load appends a page's bytes to buffer.
-	Load(id uint64, buffer []byte) ([]byte, error)
-}
 
 // residence is a node's place in the cache.
 type residence struct {
-	page         *page // nil unless cached
-	queue        *queue
-	older, newer *node
-	charged      int64
-	changes      uint32
-	used         bool // since it last reached the front of its queue
+	ref            Ref // zero while dirty
+	queue          *queue
+	older, newer   *node
+	charged        int64
+	cachedChildren int // a page cannot leave before they have
+	changes        uint32
+	used           atomic.Bool // since it last reached the front of its queue
+}
+
+func (n *node) touch() {
+	// Readers share the page, and a store would take it from every other core.
+	if !n.used.Load() {
+		n.used.Store(true)
+	}
 }
 
 // A queue holds cached pages, oldest first.
@@ -28,14 +29,22 @@ type queue struct {
 	bytes          int64
 }
 
-func (q *queue) push(n *node) {
-	n.queue, n.older, n.newer, n.charged = q, q.newest, nil, n.page.footprint()
-	if q.newest != nil {
-		q.newest.newer = n
+func (q *queue) push(n *node) { q.insert(n, q.newest, nil) }
+
+func (q *queue) pushOldest(n *node) { q.insert(n, nil, q.oldest) }
+
+func (q *queue) insert(n, older, newer *node) {
+	n.queue, n.older, n.newer, n.charged = q, older, newer, n.page.Load().footprint()
+	if older != nil {
+		older.newer = n
 	} else {
 		q.oldest = n
 	}
-	q.newest = n
+	if newer != nil {
+		newer.older = n
+	} else {
+		q.newest = n
+	}
 	q.bytes += n.charged
 }
 
@@ -59,119 +68,87 @@ func (n *node) dequeue() {
 }
 
 type cache struct {
-	backing      Backing
+	mu           sync.Mutex // orders readers that install pages; a writer is alone anyway
 	budget       int64
-	private      KeyRange // never given to the backing
 	clean, dirty queue
-	dropped      []uint64 // pages that the backing may forget
+	parents      queue        // clean, but kept by cached children
+	resident     atomic.Int64 // pages
+	released     []Ref        // of which the backing has yet to hear
 }
 
+// SetBudget changes the size of the cache.
+func (c *cache) SetBudget(bytes int64) { c.budget = bytes }
+
 // Cached returns the bytes that cached pages take.
-func (c *cache) Cached() int64 { return c.clean.bytes + c.dirty.bytes }
+func (c *cache) Cached() int64 {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.cached()
+}
+
+func (c *cache) cached() int64 { return c.clean.bytes + c.dirty.bytes + c.parents.bytes }
 
 // Dirty returns the part of Cached that the backing does not hold yet.
 func (c *cache) Dirty() int64 { return c.dirty.bytes }
 
-func (c *cache) load(n *node) (*page, error) {
-	if n.page != nil {
-		n.used = true
-		return n.page, nil
+// Held is Dirty with the directory pages that dirty pages may be keeping in the cache.
+func (c *cache) Held() int64 { return c.dirty.bytes + min(c.parents.bytes, c.dirty.bytes) }
+
+// trim makes room for so many more bytes. Clean pages keep an eighth of the
+// budget whatever else is cached, so that an operation's pages fit together.
+func (c *cache) trim(extra int64) {
+	for c.cached()+extra > c.budget && c.clean.bytes > c.budget/8 {
+		c.advance()
 	}
-	p, err := c.fetch(n, make([]byte, 0, arenaBytes))
-	if err != nil {
-		return nil, err
-	}
-	c.Evict(c.budget - p.footprint())
-	n.page = p
-	c.clean.push(n)
-	return p, nil
 }
 
-func (c *cache) fetch(n *node, buffer []byte) (*page, error) {
-	run, err := c.backing.Load(n.id, buffer)
-	if err != nil {
-		return nil, fmt.Errorf("page %d: %w", n.id, err)
-	}
-	if xxh3.Hash(run) != n.hash {
-		return nil, fmt.Errorf("page %d does not match its hash", n.id)
-	}
-	return decodePage(n.withheld.restore(run))
-}
-
-// Evict drops clean pages until at most limit bytes are cached. Their memory is
-// left to the collector, as callers may still hold slices of it.
+// Evict drops clean pages until at most limit bytes are cached.
 func (c *cache) Evict(limit int64) {
-	for c.Cached() > limit && c.clean.oldest != nil {
-		n := c.clean.oldest
-		n.dequeue()
-		if n.used {
-			n.used = false
-			c.clean.push(n)
-		} else {
-			n.page = nil
+	for c.cached() > limit && c.clean.oldest != nil {
+		c.advance()
+	}
+}
+
+// advance evicts the oldest clean page, unless it is in use. Its memory is left
+// to the collector, as readers may still hold slices of it.
+func (c *cache) advance() {
+	n := c.clean.oldest
+	n.dequeue()
+	switch parent := n.parent; {
+	case n.cachedChildren > 0:
+		c.parents.push(n)
+	case n.used.Swap(false):
+		c.clean.push(n)
+	default:
+		parent.page.Load().children[n.index()].Store(nil)
+		n.page.Store(nil)
+		c.resident.Add(-1)
+		if parent.cachedChildren--; parent.cachedChildren == 0 && parent.queue == &c.parents {
+			parent.dequeue()
+			c.clean.push(parent)
 		}
 	}
 }
 
 func (c *cache) soil(n *node) {
 	n.changes++
-	if n.queue != &c.dirty || n.charged != n.page.footprint() {
+	if n.queue != &c.dirty || n.charged != n.page.Load().footprint() {
+		c.release(n)
 		n.dequeue()
 		c.dirty.push(n)
-		c.Evict(c.budget)
+	}
+}
+
+func (c *cache) release(n *node) {
+	if n.ref.Place != 0 {
+		c.released, n.ref = append(c.released, n.ref), Ref{}
 	}
 }
 
 func (c *cache) discard(n *node) {
+	c.release(n)
 	n.dequeue()
-	n.page = nil
+	n.page.Store(nil)
+	c.resident.Add(-1)
 	n.changes++
-	if c.backing != nil {
-		c.dropped = append(c.dropped, n.id)
-	}
-}
-
-// A Writeback is a copy of some dirty pages, to be stored while the tree goes
-// on changing. Its zero value is ready for Collect, and it may be reused.
-type Writeback struct {
-	IDs     []uint64
-	Pages   [][]byte
-	Dropped []uint64 // pages that no longer exist
-
-	buffer  []byte
-	kept    []withheld
-	nodes   []*node
-	changes []uint32
-}
-
-// Collect fills w with about limit bytes of the pages that are dirty longest.
-func (c *cache) Collect(w *Writeback, limit int) {
-	*w = Writeback{IDs: w.IDs[:0], Pages: w.Pages[:0], buffer: w.buffer[:0], nodes: w.nodes[:0], changes: w.changes[:0]}
-	w.Dropped, c.dropped = c.dropped, nil
-	for n := c.dirty.oldest; n != nil && len(w.buffer) < limit; n = n.newer {
-		start := len(w.buffer)
-		var kept withheld
-		w.buffer, kept = n.page.appendPublic(w.buffer, c.private)
-		w.kept = append(w.kept, kept)
-		w.IDs, w.Pages = append(w.IDs, n.id), append(w.Pages, w.buffer[start:])
-		w.nodes, w.changes = append(w.nodes, n), append(w.changes, n.changes)
-	}
-}
-
-// Stored records that the backing holds w. A page that changed meanwhile stays
-// dirty, and goes to the back of the queue.
-func (c *cache) Stored(w *Writeback) {
-	for i, n := range w.nodes {
-		if n.queue != &c.dirty {
-			continue
-		}
-		n.dequeue()
-		if n.changes == w.changes[i] {
-			n.hash, n.withheld = xxh3.Hash(w.Pages[i]), w.kept[i]
-			c.clean.push(n)
-		} else {
-			c.dirty.push(n)
-		}
-	}
-	c.Evict(c.budget)
 }

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"errors"
 	"slices"
+	"sync/atomic"
 
 	"github.com/ecfs/ecfs/metadata/internal/entry"
 )
@@ -12,6 +13,7 @@ const (
 	pageBytes  = 16 << 10 // a page with more splits, unless it is one entry
 	arenaBytes = 18 << 10 // a size class of the Go allocator, with room for rewrites
 	mergeBytes = pageBytes / 4
+	nodeBytes  = 320 // a cached page's own structures and bounds
 )
 
 // A page is a sorted run of entries. It holds no pointers to them, so the
@@ -21,6 +23,9 @@ type page struct {
 	offsets []uint32 // into arena, in key order
 	live    int      // bytes of arena in use
 	follows int      // where an insert would continue an ascending run
+
+	// In a directory page, each entry's page if that is cached.
+	children []atomic.Pointer[node]
 }
 
 func decodePage(run []byte) (*page, error) {
@@ -43,7 +48,17 @@ func (p *page) len() int { return len(p.offsets) }
 
 func (p *page) at(i int) entry.Entry { return entry.At(p.arena[p.offsets[i]:]) }
 
-func (p *page) footprint() int64 { return int64(cap(p.arena) + 4*cap(p.offsets)) }
+func (p *page) footprint() int64 {
+	return int64(cap(p.arena) + 4*cap(p.offsets) + 8*cap(p.children) + nodeBytes)
+}
+
+// appendTo appends the page as it is stored.
+func (p *page) appendTo(run []byte) []byte {
+	for i := range p.len() {
+		run = append(run, p.at(i)...)
+	}
+	return run
+}
 
 // search returns the index of the least entry at or after key.
 func (p *page) search(key []byte) (i int, found bool) {
@@ -117,6 +132,10 @@ func (p *page) cut(i int) *page {
 		right.live += len(right.at(j))
 	}
 	right.repack(0)
+	if p.children != nil {
+		right.children = slices.Clone(p.children[i:])
+		p.children = slices.Delete(p.children, i, len(p.children))
+	}
 	p.offsets, p.live = p.offsets[:i], p.live-right.live
 	if p.follows > i {
 		right.follows, p.follows = p.follows-i, -1

@@ -1,60 +1,56 @@
-// Package pages keeps a sorted map as pages of about 16 KiB. A directory in
-// memory knows each page's range of keys and the hash of its bytes, so whatever
-// stores the pages need not be trusted.
+// Package pages keeps a sorted map as a tree of pages of about 16 KiB. Leaves
+// hold the entries. Directory pages hold the place and hash of each page below
+// them, so whatever stores the pages need not be trusted.
+//
+// No method of a Tree does I/O. One that needs a page which is not cached changes
+// nothing and returns a Miss, for the caller to read wherever waiting does no harm.
 package pages
 
 import (
 	"bytes"
-	"slices"
-
-	"github.com/tidwall/btree"
+	"sync/atomic"
 
 	"github.com/ecfs/ecfs/metadata/internal/entry"
 )
 
-// A node is the directory's entry for the keys from first up to next.first.
+// A node is a cached page, which has the keys from low up to high.
 type node struct {
-	first      []byte
-	prev, next *node
-	id         uint64
-	hash       uint64 // of the stored bytes; meaningless while dirty
-	withheld   withheld
+	page      atomic.Pointer[page] // nil once it has left the cache, which is for good
+	low, high []byte               // a nil high is no bound
+	parent    *node
+	level     int // 0 for a leaf
 	residence
 }
 
 func (n *node) covers(key []byte) bool {
-	return bytes.Compare(n.first, key) <= 0 && (n.next == nil || bytes.Compare(key, n.next.first) < 0)
+	return bytes.Compare(n.low, key) <= 0 && (n.high == nil || bytes.Compare(key, n.high) < 0)
 }
 
-// A Tree is a sorted map. It is not safe for concurrent use. Slices that it
-// returns are valid until its next change. A method that fails to load a page
-// has changed nothing.
+// A Tree is a sorted map. Get, Floor, Seek, Peek, Install, Lacks, Whole and Cached
+// may run beside each other; any other method needs the tree to itself. Slices that
+// it returns are valid until its next change.
 type Tree struct {
-	directory *btree.BTreeG[*node]
-	head      *node
-	pivot     node
-	recent    [16][4]*node // the last pages hit, by a key's first byte
-	peeked    []byte
-	lastID    uint64
-	totals    entry.Totals
-	bytes     int64
+	top    node // a directory page whose one entry is the root; never stored or evicted
+	totals entry.Totals
+	bytes  int64
+	pages  int
 	cache
 }
 
-// New returns an empty tree that caches about budget bytes of the pages in
-// backing. With no backing, every page stays in memory.
-func New(backing Backing, budget int64) *Tree {
-	t := newTree(backing, budget)
-	t.add(nil, nil, &page{follows: -1})
+// New returns an empty tree that caches about budget bytes. Pages stay in memory
+// until a Writeback has stored them.
+func New(budget int64) *Tree {
+	t := newTree(budget, 1, Ref{})
+	root := t.newNode(&page{follows: -1}, 0, nil, nil)
+	t.top.adopt(0, root)
 	return t
 }
 
-func newTree(backing Backing, budget int64) *Tree {
-	less := func(a, b *node) bool { return bytes.Compare(a.first, b.first) < 0 }
-	return &Tree{
-		directory: btree.NewBTreeGOptions(less, btree.Options{NoLocks: true}),
-		cache:     cache{backing: backing, budget: budget},
-	}
+func newTree(budget int64, height int, root Ref) *Tree {
+	t := &Tree{cache: cache{budget: budget}}
+	t.top.level = height
+	t.top.page.Store(newDirectory(root))
+	return t
 }
 
 // Totals returns the count and digest of all entries.
@@ -63,38 +59,80 @@ func (t *Tree) Totals() entry.Totals { return t.totals }
 // Bytes returns the encoded size of all entries.
 func (t *Tree) Bytes() int64 { return t.bytes }
 
-// Pages returns the number of pages.
-func (t *Tree) Pages() int { return t.directory.Len() }
+// Pages returns the number of pages, those of the directory included.
+func (t *Tree) Pages() int { return t.pages }
 
-func (t *Tree) locate(key []byte) *node {
-	recent := &t.recent[0]
+// Whole reports whether every page is cached.
+func (t *Tree) Whole() bool { return t.resident.Load() == int64(t.pages) }
+
+// A Finger remembers the leaves that one reader or writer used last. Its zero
+// value is ready for any tree.
+type Finger struct {
+	tree   *Tree
+	recent [16][4]*node // by a key's first byte
+}
+
+// descend follows key down to a level, or as far as pages are cached; then
+// index is that of the child which is not. With below, it follows the greatest
+// key that is less than key.
+func (t *Tree) descend(key []byte, level int, below bool) (n *node, p *page, index int) {
+	for n, p = &t.top, t.top.page.Load(); n.level > level; {
+		i, found := p.search(key)
+		if !found || below {
+			i--
+		}
+		child, cached := p.child(i)
+		if cached == nil {
+			return n, p, i
+		}
+		n, p = child, cached
+	}
+	return n, p, 0
+}
+
+func (t *Tree) leaf(key []byte, below bool) (*node, *page, *Miss) {
+	n, p, i := t.descend(key, 0, below)
+	if n.level > 0 {
+		return nil, nil, missAt(n, p, i)
+	}
+	return n, p, nil
+}
+
+func (t *Tree) locate(f *Finger, key []byte) (*node, *page, *Miss) {
+	if f.tree != t {
+		*f = Finger{tree: t}
+	}
+	recent := &f.recent[0]
 	if len(key) > 0 {
-		recent = &t.recent[int(key[0])%len(t.recent)]
+		recent = &f.recent[int(key[0])%len(f.recent)]
 	}
 	for i, n := range recent {
-		if n != nil && n.covers(key) {
+		if n == nil || !n.covers(key) {
+			continue
+		}
+		if p := n.page.Load(); p != nil {
 			if i > 0 {
 				recent[i-1], recent[i] = n, recent[i-1]
 			}
-			return n
+			n.touch()
+			return n, p, nil
 		}
+		recent[i] = nil
 	}
-	var found *node
-	t.pivot.first = append(t.pivot.first[:0], key...)
-	t.directory.Descend(&t.pivot, func(n *node) bool {
-		found = n
-		return false
-	})
-	copy(recent[1:], recent[:])
-	recent[0] = found
-	return found
+	n, p, miss := t.leaf(key, false)
+	if miss == nil {
+		copy(recent[1:], recent[:])
+		recent[0] = n
+		n.touch()
+	}
+	return n, p, miss
 }
 
 // Get returns the entry of key, or nil.
-func (t *Tree) Get(key []byte) (entry.Entry, error) {
-	p, err := t.load(t.locate(key))
-	if err != nil {
-		return nil, err
+func (t *Tree) Get(f *Finger, key []byte) (entry.Entry, *Miss) {
+	_, p, miss := t.locate(f, key)
+	if miss != nil {
+		return nil, miss
 	}
 	if i, found := p.search(key); found {
 		return p.at(i), nil
@@ -102,68 +140,77 @@ func (t *Tree) Get(key []byte) (entry.Entry, error) {
 	return nil, nil
 }
 
-// Floor returns the greatest entry at or before key, or nil.
-func (t *Tree) Floor(key []byte) (entry.Entry, error) {
-	for n := t.locate(key); n != nil; n = n.prev {
-		p, err := t.load(n)
-		if err != nil {
-			return nil, err
-		}
-		if i, found := p.search(key); found {
-			return p.at(i), nil
-		} else if i > 0 {
-			return p.at(i - 1), nil
-		}
+// Floor returns the greatest entry at or before key in key's page. If there is
+// none, the search goes on with Before(low), unless low is empty.
+func (t *Tree) Floor(f *Finger, key []byte) (e entry.Entry, low []byte, miss *Miss) {
+	n, p, miss := t.locate(f, key)
+	if miss != nil {
+		return nil, nil, miss
 	}
-	return nil, nil
+	if i, found := p.search(key); found {
+		e = p.at(i)
+	} else if i > 0 {
+		e = p.at(i - 1)
+	}
+	return e, n.low, nil
+}
+
+// Before is Floor for the page that ends at high.
+func (t *Tree) Before(high []byte) (e entry.Entry, low []byte, miss *Miss) {
+	n, p, miss := t.leaf(high, true)
+	if miss != nil {
+		return nil, nil, miss
+	}
+	if n.touch(); p.len() > 0 {
+		e = p.at(p.len() - 1)
+	}
+	return e, n.low, nil
 }
 
 // A Cursor walks the entries of one page.
 type Cursor struct {
-	page *page
-	i    int
+	page   *page
+	i, end int
 	// Rest is the key at which the next page starts; nil after the last one.
 	Rest []byte
 }
 
 // Seek returns a cursor at the least entry at or after key. It may be at the
 // end of its page.
-func (t *Tree) Seek(key []byte) (Cursor, error) {
-	n := t.locate(key)
-	p, err := t.load(n)
-	if err != nil {
-		return Cursor{}, err
+func (t *Tree) Seek(f *Finger, key []byte) (Cursor, *Miss) {
+	n, p, miss := t.locate(f, key)
+	if miss != nil {
+		return Cursor{}, miss
 	}
 	return cursorAt(n, p, key), nil
 }
 
 // Peek is Seek for a pass over the whole tree, which must not flush the cache.
-// Its cursor is valid until the next Peek.
-func (t *Tree) Peek(key []byte) (Cursor, error) {
-	n := t.locate(key)
-	if n.page != nil {
-		return cursorAt(n, n.page, key), nil
+func (t *Tree) Peek(key []byte) (Cursor, *Miss) {
+	n, p, miss := t.leaf(key, false)
+	if miss != nil {
+		miss.passing = miss.Leaf()
+		return Cursor{}, miss
 	}
-	p, err := t.fetch(n, t.peeked[:0])
-	if err != nil {
-		return Cursor{}, err
-	}
-	t.peeked = p.arena
 	return cursorAt(n, p, key), nil
 }
 
 func cursorAt(n *node, p *page, key []byte) Cursor {
-	c := Cursor{page: p}
-	c.i, _ = p.search(key)
-	if n.next != nil {
-		c.Rest = n.next.first
+	i, _ := p.search(key)
+	return Cursor{page: p, i: i, end: p.len(), Rest: n.high}
+}
+
+// StopAt ends the cursor's page before key, if it reaches that far.
+func (c *Cursor) StopAt(key []byte) {
+	if c.page != nil && (c.Rest == nil || bytes.Compare(key, c.Rest) < 0) {
+		c.end, _ = c.page.search(key)
+		c.Rest = key
 	}
-	return c
 }
 
 // Next returns the page's next entry, or nil.
 func (c *Cursor) Next() entry.Entry {
-	if c.page == nil || c.i >= c.page.len() {
+	if c.i >= c.end {
 		return nil
 	}
 	c.i++
@@ -172,11 +219,10 @@ func (c *Cursor) Next() entry.Entry {
 
 // Apply makes the change that e describes, and reports whether it was one.
 // The bytes of e must not be the tree's own.
-func (t *Tree) Apply(e entry.Entry) (changed bool, err error) {
-	n := t.locate(e.Key())
-	p, err := t.load(n)
-	if err != nil {
-		return false, err
+func (t *Tree) Apply(f *Finger, e entry.Entry) (changed bool, miss *Miss) {
+	n, p, miss := t.locate(f, e.Key())
+	if miss != nil {
+		return false, miss
 	}
 	i, found := p.search(e.Key())
 	if !found && e.Deletes() || found && bytes.Equal(p.at(i), e) {
@@ -204,87 +250,6 @@ func (t *Tree) Apply(e entry.Entry) (changed bool, err error) {
 	} else if p.live < before && p.live < mergeBytes {
 		t.merge(n)
 	}
+	t.trim(0)
 	return true, nil
-}
-
-// split cuts an overfull page. An ascending run of inserts is cut where it
-// stands, so that it leaves full pages behind and not half-empty ones.
-func (t *Tree) split(n *node, ascending bool) {
-	p := n.page
-	if p.live <= pageBytes || p.len() == 1 {
-		return
-	}
-	at := p.middle()
-	if ascending && p.follows > at {
-		at = p.follows - 1
-	}
-	right := p.cut(at)
-	t.soil(n)
-	added := t.add(n, separator(p.at(at-1).Key(), right.at(0).Key()), right)
-	t.split(n, false)
-	t.split(added, false)
-}
-
-// separator returns the shortest key above left and not above right.
-func separator(left, right []byte) []byte {
-	shared := 0
-	for shared < len(left) && left[shared] == right[shared] {
-		shared++
-	}
-	return slices.Clone(right[:shared+1])
-}
-
-// merge joins a small page to a neighbour. It loads nothing, so that a change
-// cannot fail halfway.
-func (t *Tree) merge(n *node) {
-	if n.page.len() == 0 && n.prev != nil {
-		t.unlink(n)
-		return
-	}
-	for _, left := range [...]*node{n.prev, n} {
-		if left == nil || left.next == nil || left.page == nil || left.next.page == nil {
-			continue
-		}
-		if right := left.next.page; left.page.live+right.live <= pageBytes*3/4 {
-			for i := range right.len() {
-				left.page.insert(left.page.len(), right.at(i))
-			}
-			t.unlink(left.next)
-			t.soil(left)
-			return
-		}
-	}
-}
-
-func (t *Tree) add(after *node, first []byte, p *page) *node {
-	t.lastID++
-	n := &node{first: first, id: t.lastID}
-	t.link(after, n)
-	n.page = p
-	t.soil(n)
-	return n
-}
-
-func (t *Tree) link(after, n *node) {
-	if after == nil {
-		t.head = n
-	} else {
-		n.prev, n.next = after, after.next
-		if after.next != nil {
-			after.next.prev = n
-		}
-		after.next = n
-	}
-	t.directory.Set(n)
-}
-
-// unlink gives the range of n, which is not the head, to the page before it.
-func (t *Tree) unlink(n *node) {
-	n.prev.next = n.next
-	if n.next != nil {
-		n.next.prev = n.prev
-	}
-	t.directory.Delete(n)
-	clear(t.recent[:])
-	t.discard(n)
 }

@@ -64,7 +64,7 @@ func (p staleProbe) readFile(ctx context.Context, ino uint64) error {
 	const extentsPerLock = 1024
 	for from := int64(0); ; {
 		var extents []stripe.Extent
-		if err := p.Meta.View(func(tx *metadata.Tx) error {
+		if err := p.Meta.Read(func(tx *metadata.Tx) error {
 			p.Stripes.Extents(tx, ino, from, func(e stripe.Extent) bool {
 				extents, from = append(extents, e), e.FileOffset+e.Length
 				return len(extents) < extentsPerLock
@@ -94,7 +94,7 @@ func (p staleProbe) read(ctx context.Context, ino uint64, from, to int64) error 
 			return err
 		}
 		var reading *stripe.Reading
-		err := p.Meta.View(func(tx *metadata.Tx) error {
+		err := p.Meta.Read(func(tx *metadata.Tx) error {
 			reading = p.Stripes.Locate(tx, ino, from, int(min(to-from, largest)), true)
 			return nil
 		})

@@ -26,7 +26,7 @@ type CheckOptions struct {
 
 // A node is an inode as it will be once the faults found so far are mended.
 // Later passes read nodes rather than records, so that one fault is reported
-// once, whether or not it is repaired.
+// once, whether or not it is repaired. It must hold no pointer: see reserveNodes.
 type node struct {
 	ino      uint64
 	holder   uint64 // for a directory, the one whose entry names it
@@ -56,6 +56,9 @@ type checker struct {
 // the faults, all of them mended if o.Repair is set, and the number of inodes.
 func Check(ctx context.Context, store *metadata.Store, stripes *stripe.Store, o CheckOptions) ([]Problem, int, error) {
 	c := &checker{CheckOptions: o, ctx: ctx, store: store, stripes: stripes}
+	var release func()
+	c.nodes, release = reserveNodes(store)
+	defer release()
 	counted := 0
 	for _, pass := range []func(){
 		c.checkFiles,

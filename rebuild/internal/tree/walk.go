@@ -96,7 +96,8 @@ func Scan(ctx context.Context, store *metadata.Store, prefix []byte, visit func(
 			return err
 		}
 		var records []record
-		if err := store.View(func(tx *metadata.Tx) error {
+		if err := store.Read(func(tx *metadata.Tx) error {
+			records = records[:0]
 			tx.Scan(from, prefix, func(key, value []byte) bool {
 				records = append(records, record{bytes.Clone(key), bytes.Clone(value)})
 				return len(records) < step
@@ -123,7 +124,7 @@ func DirectoryPath(store *metadata.Store, ino uint64) string {
 	below := ""
 	for range deepest {
 		var inode metadata.Inode
-		err := store.View(func(tx *metadata.Tx) (err error) {
+		err := store.Read(func(tx *metadata.Tx) (err error) {
 			inode, err = tx.Inode(ino)
 			return err
 		})

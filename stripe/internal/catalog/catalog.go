@@ -31,8 +31,9 @@ type Catalog struct {
 
 	Profiles ProfileTable
 
-	// Guarded by the metadata store's lock.
-	cache    segmentCache
+	cache segmentCache
+
+	// These change only while the metadata store's lock is held alone.
 	freeing  []array.Chunk // given up since the last commit was cut
 	rejected map[keys.SegmentID]*rejection
 
@@ -62,12 +63,12 @@ func New(a *array.Array, m *metadata.Store, memory *budget.Budget, cacheBytes in
 
 // Lookup finds a segment, or returns nil if it has no valid record.
 func (c *Catalog) Lookup(tx *metadata.Tx, id keys.SegmentID) *segment.Segment {
-	if seg := c.cache.segments[id]; seg != nil {
+	if seg := c.cache.get(id); seg != nil {
 		return seg
 	}
 	seg := c.uncached(tx, id)
 	if seg != nil {
-		c.cache.put(seg)
+		seg = c.cache.share(seg)
 	}
 	return seg
 }
@@ -75,7 +76,7 @@ func (c *Catalog) Lookup(tx *metadata.Tx, id keys.SegmentID) *segment.Segment {
 // Peek is Lookup without adding to the cache, so that a walk over many segments does
 // not evict those that are being read.
 func (c *Catalog) Peek(tx *metadata.Tx, id keys.SegmentID) *segment.Segment {
-	if seg := c.cache.segments[id]; seg != nil {
+	if seg := c.cache.get(id); seg != nil {
 		return seg
 	}
 	return c.uncached(tx, id)

@@ -95,6 +95,8 @@ func (c *Catalog) freeEmptied(tx *metadata.Tx) {
 // that it no longer names.
 func (c *Catalog) Replace(old, now *segment.Segment) error {
 	return c.meta.Update(func(tx *metadata.Tx) error {
+		tx.AllowRestart()
+		live := extent.UsageOf(tx, old.ID).Live
 		if c.Peek(tx, old.ID) == nil {
 			return segment.ErrGone
 		}
@@ -103,7 +105,6 @@ func (c *Catalog) Replace(old, now *segment.Segment) error {
 		kept := r.Chunks()
 		c.freeing = append(c.freeing, slices.DeleteFunc(was.Chunks(), func(chunk array.Chunk) bool { return slices.Contains(kept, chunk) })...)
 		c.missingSlots.Add(r.MissingSlots() - was.MissingSlots())
-		live := extent.UsageOf(tx, old.ID).Live
 		now.Profile.Segments.Add(1)
 		now.Profile.Live.Add(live)
 		old.Profile.Live.Add(-live)

@@ -45,14 +45,17 @@ func (c *Catalog) Segments(from keys.SegmentID, yield func(Info) bool) error {
 	const longestStep = 256
 	for step, more := 1, true; more; step = min(2*step, longestStep) {
 		var found []Info
-		err := c.meta.View(func(tx *metadata.Tx) error {
+		err := c.meta.Read(func(tx *metadata.Tx) error {
+			found = found[:0]
 			ids := c.segmentIDs(tx, from, step)
 			more = len(ids) >= step
 			for _, id := range ids {
 				if seg := c.Peek(tx, id); seg != nil {
 					found = append(found, c.describe(tx, seg))
 				}
-				from = id + 1
+			}
+			if len(ids) > 0 {
+				from = ids[len(ids)-1] + 1
 			}
 			more = more && from != 0
 			return nil

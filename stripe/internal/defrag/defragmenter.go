@@ -103,7 +103,7 @@ func (d *Defragmenter) Measure(ctx context.Context, ino uint64) (Scatter, error)
 		d.Backlog.foundInOrder(ino)
 		return sum, nil
 	}
-	return sum, d.Meta.View(func(tx *metadata.Tx) error {
+	return sum, d.Meta.Read(func(tx *metadata.Tx) error {
 		sum.Precedence = precedenceOf(tx, ino)
 		return nil
 	})

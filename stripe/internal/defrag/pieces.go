@@ -62,7 +62,7 @@ func listPieces(tx *metadata.Tx, c *catalog.Catalog, ino uint64, r byterange.Ran
 
 // movable is listPieces without those that are anchored.
 func (d *Defragmenter) movable(ino uint64, r byterange.Range) (pieces []piece, next int64, err error) {
-	err = d.Meta.View(func(tx *metadata.Tx) error {
+	err = d.Meta.Read(func(tx *metadata.Tx) error {
 		pieces, next = listPieces(tx, d.Catalog, ino, r)
 		return nil
 	})

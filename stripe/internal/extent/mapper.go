@@ -37,6 +37,10 @@ func (m *Mapper) Map(tx *metadata.Tx, ino uint64, off int64, runs []Run) (grew i
 	for _, run := range runs {
 		end = extentOver(run.Segment, run.Range, end).End()
 	}
+	m.Preload(tx, ino, off, end, keys.RecordsPerStep)
+	if len(runs) > 0 {
+		m.preloadStored(tx, ino, extentOver(runs[0].Segment, runs[0].Range, off))
+	}
 	ed := edit{Mapper: m, tx: tx, ino: ino}
 	ed.punch(off, end, math.MaxInt)
 	for _, run := range runs {
@@ -45,12 +49,14 @@ func (m *Mapper) Map(tx *metadata.Tx, ino uint64, off int64, runs []Run) (grew i
 		m.occupy(tx, e.Segment, e.Stored())
 		off = e.End()
 	}
+	tx.ForbidRestart() // the caller counts the runs as mapped, even if there were none
 	return ed.grew
 }
 
 // Unmap makes a hole from off up to end, but stops after limit extents. It
 // returns how far it came, and the bytes that the file no longer maps.
 func (m *Mapper) Unmap(tx *metadata.Tx, ino uint64, off, end int64, limit int) (next, freed int64) {
+	m.Preload(tx, ino, off, end, limit)
 	ed := edit{Mapper: m, tx: tx, ino: ino}
 	next = ed.punch(off, end, limit)
 	return next, -ed.grew
@@ -61,6 +67,8 @@ func (m *Mapper) Unmap(tx *metadata.Tx, ino uint64, off, end int64, limit int) (
 // The two ranges must not overlap in one file.
 func (m *Mapper) Share(tx *metadata.Tx, src uint64, srcOff int64, dst uint64, dstOff, length int64, limit int) (done, grew int64) {
 	limit = max(limit, 1)
+	m.Preload(tx, src, srcOff, srcOff+length, limit)
+	m.Preload(tx, dst, dstOff, dstOff+length, limit)
 	var shared []Extent
 	List(tx, src, srcOff, func(e Extent) bool {
 		if e.FileOffset >= srcOff+length {

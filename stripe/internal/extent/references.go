@@ -96,8 +96,9 @@ func Owners(meta *metadata.Store, id keys.SegmentID, within []byterange.Range, y
 	prefix := buffer.Segment(metadata.TableReferences, id)
 	var err error
 	for next := prefix; next != nil && err == nil; {
-		err = meta.View(func(tx *metadata.Tx) error {
-			from, seen := next, 0
+		from := next
+		err = meta.Read(func(tx *metadata.Tx) error {
+			seen := 0 // an owner that a restart lists again is dropped below
 			next = nil
 			tx.Scan(from, prefix, func(key, value []byte) bool {
 				if seen++; seen > keys.RecordsPerStep {

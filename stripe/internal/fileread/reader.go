@@ -3,6 +3,7 @@ package fileread
 
 import (
 	"fmt"
+	"sync"
 
 	"github.com/ecfs/ecfs/internal/byterange"
 	"github.com/ecfs/ecfs/metadata"
@@ -16,7 +17,7 @@ import (
 	"github.com/ecfs/ecfs/stripe/internal/segment"
 )
 
-// A Reader reads ranges of files. It has no state of its own.
+// A Reader reads ranges of files.
 type Reader struct {
 	Catalog *catalog.Catalog
 	Pins    *chunkpin.Table
@@ -25,12 +26,14 @@ type Reader struct {
 	Damage  *damage.List
 	// Recovered hears of bytes that a read had to decode.
 	Recovered func(id keys.SegmentID, bytes int64)
+
+	advising sync.Mutex // readers share the metadata store's lock, and readahead follows one at a time
 }
 
 // Locate finds n bytes of a file at off. The disks are read by Slices, after the
 // transaction. A direct read gets no readahead until it proves sequential.
 func (fr *Reader) Locate(tx *metadata.Tx, ino uint64, off int64, n int, direct bool) *Reading {
-	r := &Reading{reader: fr, pin: fr.Pins.Acquire()}
+	r := &Reading{reader: fr}
 	r.parts, r.slices = r.onePart[:0], r.oneSlice[:0]
 	at, end := off, off+int64(n)
 	if n > 0 {
@@ -59,7 +62,12 @@ func (fr *Reader) Locate(tx *metadata.Tx, ino uint64, off int64, n int, direct b
 			r.err = fmt.Errorf("inode %d has an invalid extent at offset %d: %w", ino, e.FileOffset, segment.ErrDamaged)
 		}
 	}
+	// A restart would leak the pin, and the batches.
+	tx.ForbidRestart()
+	r.pin = fr.Pins.Acquire()
 	if r.err == nil && n > 0 {
+		fr.advising.Lock()
+		defer fr.advising.Unlock()
 		r.advised = fr.Ahead.Advise(tx, r.pin, describeAccess(ino, byterange.Range{From: off, To: end}, direct, r.parts))
 	}
 	return r

@@ -104,7 +104,7 @@ func (l lateRead) judge(e *Engine, seg *segment.Segment) {
 // asked for. A mismatch proves nothing otherwise: the read has outlived its pin, so
 // the chunk may have been reused, and readahead also covers dead stripes.
 func (l lateRead) stillStored(e *Engine, seg *segment.Segment) (stored bool) {
-	_ = e.meta.View(func(tx *metadata.Tx) error {
+	_ = e.meta.Read(func(tx *metadata.Tx) error {
 		now := e.catalog.Peek(tx, seg.ID)
 		stored = now != nil && l.Slot < len(now.Slots) && now.ChunkOf(l.Slot) == seg.ChunkOf(l.Slot) &&
 			(l.stripe == inTrailer || slices.Contains(catalog.LiveStripes(tx, now), l.stripe))

@@ -30,7 +30,7 @@ type Prefetcher struct {
 	// Streaming, if set, hears of the ranges that long streams are about to read.
 	Streaming func(tx *metadata.Tx, ino uint64, r byterange.Range)
 
-	// Guarded by the metadata store's lock.
+	// These belong to Advise, whose callers take turns.
 	files      [16]fileStream
 	neighbours [4]neighbourStream
 	clock      uint64 // counts reads

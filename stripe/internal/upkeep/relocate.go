@@ -71,7 +71,7 @@ func (m *Relocator) Read() (g *gather.Gather, runs []liveRun, spans []gather.Spa
 	size := u.StepBytes()
 	u.Memory.TakeUpkeep(size)
 	defer u.Memory.GiveUpkeep(size)
-	err = u.Meta.View(func(tx *metadata.Tx) error {
+	err = u.Meta.Read(func(tx *metadata.Tx) error {
 		seg := u.Catalog.Lookup(tx, m.ID)
 		if seg == nil {
 			return segment.ErrGone
@@ -252,10 +252,15 @@ func (m *Relocator) Remap(runs []liveRun) error {
 	}
 	u := m.Runner
 	err := u.Meta.Update(func(tx *metadata.Tx) error {
+		tx.AllowRestart()
 		seg := u.Catalog.Lookup(tx, m.ID)
 		if seg == nil {
 			return segment.ErrGone
 		}
+		for _, lr := range runs {
+			u.Mapper.Preload(tx, lr.owner.Ino, lr.owner.FileOffset, lr.owner.End(), 1)
+		}
+		tx.ForbidRestart()
 		// A file that was not chosen follows the bytes that it shares, unless that
 		// would make it less safe.
 		u.Mapper.Remap(tx, m.ID, relocations, func(ino uint64, i int) bool {

@@ -85,11 +85,12 @@ func (u *Runner) SealDurably(ctx context.Context, id keys.SegmentID) error {
 // withPinned runs work while the segment's chunks cannot be reused.
 func (u *Runner) withPinned(id keys.SegmentID, work func(pinnedSegment) error) error {
 	var v pinnedSegment
-	err := u.Meta.View(func(tx *metadata.Tx) error {
+	err := u.Meta.Read(func(tx *metadata.Tx) error {
 		if v.seg = u.Catalog.Peek(tx, id); v.seg == nil {
 			return segment.ErrGone
 		}
-		v.live, v.pin = catalog.LiveStripes(tx, v.seg), u.Pins.Acquire()
+		v.live = catalog.LiveStripes(tx, v.seg)
+		v.pin = u.Pins.Acquire() // last, as a restart would leak it
 		return nil
 	})
 	if v.pin != nil {
