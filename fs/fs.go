@@ -91,8 +91,9 @@ func (f *FS) Freeze() error {
 	return f.Sync()
 }
 
+// view may run read more than once: see metadata.Tx.AllowRestart.
 func (f *FS) view(read func(*metadata.Tx) error) error {
-	return f.errno(f.meta.View(read))
+	return f.errno(f.meta.Read(read))
 }
 
 func (f *FS) update(change func(*metadata.Tx) error) error {
@@ -121,7 +122,7 @@ func (f *FS) errno(err error) error {
 		return err
 	case errors.Is(err, metadata.ErrReadOnly):
 		return syscall.EROFS
-	case errors.Is(err, stripe.ErrNoSpace) && f.meta.Err() == nil:
+	case (errors.Is(err, stripe.ErrNoSpace) || errors.Is(err, metadata.ErrIndexFull)) && f.meta.Err() == nil:
 		return syscall.ENOSPC
 	}
 	if second := time.Now().Unix(); f.lastLogged.Swap(second) != second {

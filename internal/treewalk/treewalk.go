@@ -47,16 +47,17 @@ func (c *Cursor) More() bool {
 // More must just have returned true.
 func (c *Cursor) Next(tx *metadata.Tx, limit int, entries []metadata.Entry) (Directory, []metadata.Entry) {
 	at := &c.stack[len(c.stack)-1]
-	tx.Entries(at.Ino, at.after, func(e metadata.Entry, err error) bool {
+	after := at.after // the cursor moves last, in case the transaction is restarted
+	tx.Entries(at.Ino, after, func(e metadata.Entry, err error) bool {
 		// The cookie of an invalid record cannot be trusted. To go on from it could
 		// skip a valid entry, or repeat the walk for ever.
 		if err != nil {
 			return true
 		}
 		entries = append(entries, e)
-		at.after, limit = e.Cookie, limit-1
+		after, limit = e.Cookie, limit-1
 		return limit > 0
 	})
-	at.ended = limit > 0
+	at.after, at.ended = after, limit > 0
 	return at.Directory, entries
 }

@@ -56,7 +56,7 @@ func visitAll(ctx context.Context, store *metadata.Store, cursor *treewalk.Curso
 		if err := ctx.Err(); err != nil {
 			return err
 		}
-		if err := store.View(func(tx *metadata.Tx) error {
+		if err := store.Read(func(tx *metadata.Tx) error {
 			dir, entries = cursor.Next(tx, step, entries[:0])
 			return nil
 		}); err != nil {
