@@ -8,6 +8,7 @@ import (
 
 	"github.com/ecfs/ecfs/array"
 	"github.com/ecfs/ecfs/internal/drive"
+	"github.com/ecfs/ecfs/internal/simdisk"
 	"github.com/ecfs/ecfs/metadata"
 )
 
@@ -90,4 +91,19 @@ func TestHardDisksSpendLittleTimeSeeking(t *testing.T) {
 			})
 		})
 	}
+}
+
+func TestAScrubInBandsMendsEveryCopyOfATable(t *testing.T) {
+	onBench(t, shape{code: "lrc:4+2+1", layout: "runs", disks: 7, cell: 4 << 10, spins: true}, 1, func(b *bench) {
+		b.write(1, 0, int(b.catalog.Profiles.Get(0).SegmentBytes))
+		b.reopen(false)
+		seg := b.segments()[0]
+		for _, slot := range seg.Slots {
+			b.shelf.Disk(int(slot.Chunk.Disk)).RotAt(simdisk.ChunkOffset(b.array, slot.Chunk) + b.array.ChunkSize() - 1)
+		}
+		if bad, repaired, lost := b.scrub(true); bad != 7 || repaired != 7 || lost != 0 {
+			t.Errorf("%d bad, %d repaired, %d lost", bad, repaired, lost)
+		}
+		b.requireWhole()
+	})
 }

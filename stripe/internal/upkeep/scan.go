@@ -16,7 +16,7 @@ type scan struct {
 	stripeBytes int64 // of memory, for each stripe
 	// prepare says what to gather of the window's stripes.
 	prepare func(g *gather.Gather, stripes []int)
-	// begun, if set, runs once the first reads are on their way.
+	// begun, if set, runs once the first reads are on their way; in bands, the last.
 	begun func()
 	// use takes the result. The window's memory counts until its writes are done.
 	use func(g *gather.Gather) *segment.WriteGroup
@@ -40,6 +40,11 @@ func (u *Runner) runScan(ctx context.Context, sc scan, report *Report) error {
 		}
 	}
 	step := int(max(1, size/sc.stripeBytes))
+	inBands, endTurn := u.inBands(sc), func() {}
+	if inBands {
+		endTurn = u.awaitTurn(ctx, sc)
+		defer endTurn()
+	}
 	var ahead, writing []window
 	retire := func() {
 		if writes := writing[0].writes; writes != nil {
@@ -70,7 +75,10 @@ func (u *Runner) runScan(ctx context.Context, sc scan, report *Report) error {
 		if len(ahead) == 0 {
 			break
 		}
-		if sc.begun != nil {
+		if len(left) == 0 {
+			endTurn()
+		}
+		if sc.begun != nil && (!inBands || len(left) == 0 && len(ahead) == 1) {
 			sc.begun()
 			sc.begun = nil
 		}
