@@ -25,6 +25,7 @@ type committer struct {
 
 	touched   atomic.Bool
 	armed     atomic.Bool
+	due       atomic.Pointer[time.Time] // of the commit that is armed
 	changed   signal
 	batchFull signal
 }
@@ -148,6 +149,8 @@ func (s *Store) Touch() {
 
 func (s *Store) arm() {
 	if !s.armed.Load() && s.armed.CompareAndSwap(false, true) {
+		due := time.Now().Add(commitDelay)
+		s.due.Store(&due)
 		s.changed.raise()
 	}
 }
@@ -158,10 +161,11 @@ func (s *Store) pending() bool {
 	return s.batch.Size() > 0 || s.touched.Load()
 }
 
-// commitInTime commits soon after a change, and sleeps while there is none.
+// commitInTime commits soon after a change, and sleeps while there is none. The delay
+// counts from the change, so it runs on while an earlier commit is being written.
 func (s *Store) commitInTime() {
 	for s.await(s.changed) {
-		timer := time.NewTimer(commitDelay)
+		timer := time.NewTimer(time.Until(*s.due.Load()))
 		select {
 		case <-timer.C:
 		case <-s.batchFull:

@@ -83,6 +83,25 @@ func TestChangesBecomeDurableUnasked(t *testing.T) {
 	})
 }
 
+func TestAChangeThatMissesASlowCommitIsDurableInFiveSeconds(t *testing.T) {
+	withStore(t, func(t *testing.T, m *mounted) {
+		flushing := make(chan struct{}, 2)
+		m.participant.flush = func() (bool, error) {
+			flushing <- struct{}{}
+			time.Sleep(2400 * time.Millisecond)
+			return false, nil
+		}
+		m.put("first", "1")
+		<-flushing
+		m.put("second", "2")
+		time.Sleep(5 * time.Second)
+		m.crash()
+		m.participant.flush = nil
+		m.mount()
+		m.verify()
+	})
+}
+
 func TestConcurrentCallersShareCommits(t *testing.T) {
 	withStore(t, func(t *testing.T, m *mounted) {
 		for _, d := range m.shelf.Disks() {
