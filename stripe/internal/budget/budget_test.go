@@ -28,3 +28,27 @@ func TestUpkeepGetsMemoryInTurn(t *testing.T) {
 		}
 	})
 }
+
+func TestMoreMemoryLeavesNoMoreForACommitToWrite(t *testing.T) {
+	for _, how := range []Gathering{InRuns, WholeBands} {
+		synctest.Test(t, func(t *testing.T) {
+			const dirty = 512 << 20
+			b := New(16 << 30)
+			b.Widen(6)
+			if !b.Filled(dirty, how) {
+				t.Error("the stripes are held back")
+			}
+			b.Sent(dirty)
+			admitted := make(chan struct{}, 1)
+			go func() {
+				b.Throttle(how)
+				admitted <- struct{}{}
+			}()
+			if synctest.Wait(); len(admitted) > 0 {
+				t.Error("a writer may add to them")
+			}
+			b.Stored(dirty)
+			<-admitted
+		})
+	}
+}

@@ -4,6 +4,10 @@ package budget
 // that waits, and has little longer than that.
 const widePerDisk = 50 << 20
 
+// widestWindow bounds what waits for hard disks however much memory there is, for the
+// same reason. It holds the largest band, and half of the next.
+const widestWindow = 300 << 20
+
 // Widen lets writing to so many hard disks take the memory that nothing else uses,
 // since heads that share them seek less the more each can gather. Zero ends that.
 func (b *Budget) Widen(disks int) {
@@ -17,7 +21,7 @@ func (b *Budget) Widen(disks int) {
 // upkeep count double, which leaves them room to grow.
 func (b *Budget) besideRuns(window int64) int64 {
 	left := b.Limit*15/16 - b.kept
-	return min(left, max(window, min(b.wide, left-2*(b.ahead+b.upkeep))))
+	return min(left, max(min(window, widestWindow), min(b.wide, left-2*(b.ahead+b.upkeep))))
 }
 
 // mostKept bounds the memory of growing files' heads and backlogs.
