@@ -213,6 +213,37 @@ func TestDefragmentingAFullArray(t *testing.T) {
 	})
 }
 
+// A full array's commits pad large open stripes, which gives the cleaner new work.
+func TestDefragmentingEndsWhenPaddingWastesWhatCleaningWins(t *testing.T) {
+	for _, each := range []struct {
+		code  string
+		disks int
+		want  error
+	}{{"rs:2+1", 3, ErrNoSpace}, {"rs:4+2", 6, nil}} {
+		onSpinningBench(t, shape{code: each.code, disks: each.disks, cell: 64 << 10, size: 8 * mib}, func(b *bench) {
+			b.download(1, 4*mib, 16<<10)
+			b.fillUp(2, 50_000)
+			job, cleanings := b.countingJob(new(int64)), 0
+			clean, most := job.Clean, 1000
+			job.Clean = func(ctx context.Context) bool {
+				cleanings++
+				return cleanings <= most && clean(ctx)
+			}
+			if err := DefragmenterOf(b.Store).Rewrite(context.Background(), 1, job); !errors.Is(err, each.want) {
+				t.Errorf("%s: it ended with %v", each.code, err)
+			}
+			if cleanings > most {
+				t.Errorf("%s: cleaning goes on and on", each.code)
+			}
+			b.reopen(false)
+			b.requireWhole()
+			b.remove(1)
+			b.cleanOnDemand(most)
+			b.write(1, 0, mib)
+		})
+	}
+}
+
 func TestAPowerCutWhileDefragmentingLosesNothing(t *testing.T) {
 	for cut := 1; cut < 120; cut += 23 {
 		onSpinningBench(t, plain, func(b *bench) {

@@ -65,7 +65,10 @@ func (w *sectionRewrite) step(ctx context.Context) error {
 // makeRoom cleans until a run fits. A rewrite frees only parts of segments, so on a
 // full array it is the cleaner that gives back what the last steps took.
 func (w *sectionRewrite) makeRoom(ctx context.Context, p *segment.Profile, run int64) error {
-	for cleaned := true; ; cleaned = w.job.Clean(ctx) {
+	// The cleaner may need so many of the fullest segments that it takes to win one.
+	const mostPaddings = 128
+	most, wasteful := int64(0), w.Reclaimer.WatchPadding(mostPaddings)
+	for cleaned := true; ; cleaned = !wasteful() && w.job.Clean(ctx) {
 		if err := w.Reclaimer.CollectFreed(); err != nil {
 			return err
 		}
@@ -76,6 +79,9 @@ func (w *sectionRewrite) makeRoom(ctx context.Context, p *segment.Profile, run i
 			return ctx.Err()
 		case !cleaned:
 			return space.ErrNoSpace
+		case room > most:
+			// Padding is no reason to stop while cleaning wins more.
+			most, wasteful = room, w.Reclaimer.WatchPadding(mostPaddings)
 		}
 	}
 }

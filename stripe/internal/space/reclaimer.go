@@ -39,6 +39,14 @@ func (r *Reclaimer) SetCleaner(clean func() bool) { r.cleaner.Store(&clean) }
 // NotePadding tells that a commit has spent space on padding a stripe.
 func (r *Reclaimer) NotePadding() { r.paddings.Add(1) }
 
+// WatchPadding returns a test of whether commits have padded over so many stripes since.
+// Each may waste all that the cleaning before it won, so a loop that cleans until it
+// has room might otherwise never end.
+func (r *Reclaimer) WatchPadding(most int64) (wasteful func() bool) {
+	last := r.paddings.Load() + most
+	return func() bool { return r.paddings.Load() > last }
+}
+
 // WithRoom runs attempt until it stops failing with ErrNoSpace. Between attempts
 // it frees dead segments, then has the cleaner empty more, and at last shrinks the
 // metadata. The caller must hold no transaction and no pin.
@@ -54,17 +62,15 @@ func (r *Reclaimer) WithRoom(why Purpose, attempt func() error) error {
 		defer func() { <-r.reclaiming }()
 		r.sealRuns()
 	}
-	// A commit that pads a stripe may waste all that the cleaning before it won, so
-	// without this bound the loop might never end.
 	const mostPaddings = 4
-	for again, lastPadding := true, r.paddings.Load()+mostPaddings; ; {
+	for again, wasteful := true, r.WatchPadding(mostPaddings); ; {
 		if err := r.CollectFreed(); err != nil {
 			return err
 		}
 		if err := attempt(); !errors.Is(err, ErrNoSpace) {
 			return err
 		}
-		if !again || clean == nil || r.paddings.Load() > lastPadding {
+		if !again || clean == nil || wasteful() {
 			break
 		}
 		again = (*clean)()
