@@ -6,7 +6,6 @@ import (
 
 	"github.com/ecfs/ecfs/array"
 	"github.com/ecfs/ecfs/rebuild/internal/jobs"
-	"github.com/ecfs/ecfs/rebuild/internal/stores"
 	"github.com/ecfs/ecfs/stripe"
 )
 
@@ -16,10 +15,8 @@ func ConcernsOneSegment(err error) bool {
 		func(kind error) bool { return errors.Is(err, kind) })
 }
 
-// LacksRoom reports whether the error is any layer's lack of space.
-func LacksRoom(err error) bool {
-	return errors.Is(err, array.ErrNoSpace) || errors.Is(err, stripe.ErrNoSpace) || errors.Is(err, stores.ErrNoRoom)
-}
+// LacksRoom reports whether the error is a lack of space, in whichever layer.
+func LacksRoom(err error) bool { return errors.Is(err, array.ErrNoSpace) }
 
 // Account adds one segment's I/O and findings to a job, which may be nil.
 func Account(j *jobs.Job, r stripe.Report) { AccountSegments(j, r, 1) }
