@@ -31,6 +31,13 @@ func exportExtent(e extent.Extent) Extent {
 	return Extent{FileOffset: e.FileOffset, Length: e.Length, Segment: SegmentID(e.Segment), Offset: e.Offset}
 }
 
+// FileRange is the part of the file whose bytes lie in a range of e's segment. It
+// ends no later than it starts if there is none.
+func (e Extent) FileRange(stored Range) Range {
+	inner := extent.Extent{FileOffset: e.FileOffset, Length: e.Length, Segment: keys.SegmentID(e.Segment), Offset: e.Offset}
+	return Range(inner.FileRange(byterange.Range(stored)))
+}
+
 func exportRedundancy(r catalog.Redundancy) Redundancy {
 	return Redundancy{
 		Survives: r.Survives, Degraded: r.Degraded, Lost: r.Lost, Invalid: r.Invalid, Lacking: r.Lacking,

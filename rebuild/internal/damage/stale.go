@@ -75,8 +75,8 @@ func (p staleProbe) readFile(ctx context.Context, ino uint64) error {
 		}
 		for _, e := range extents {
 			for _, r := range p.doubtful[e.Segment] {
-				shift := e.FileOffset - e.Offset
-				if err := p.read(ctx, ino, max(r.From, e.Offset)+shift, min(r.To, e.Offset+e.Length)+shift); err != nil {
+				part := e.FileRange(r)
+				if err := p.read(ctx, ino, part.From, part.To); err != nil {
 					return err
 				}
 			}

@@ -37,7 +37,7 @@ func (e Extent) End() int64 { return e.FileOffset + e.Length }
 
 // Stored is the range that holds the extent's bytes in its segment.
 //
-// This method and the four after it are all that know how offsets in a file
+// This method and the five after it are all that know how offsets in a file
 // relate to offsets in a segment. In version 1 one byte is stored for each.
 func (e Extent) Stored() byterange.Range {
 	return byterange.Range{From: e.Offset, To: e.Offset + e.Length}
@@ -51,6 +51,13 @@ func (e Extent) Clip(from, to int64) Extent {
 
 // FileOffsetAt is the offset in the file of the byte stored at an offset.
 func (e Extent) FileOffsetAt(stored int64) int64 { return e.FileOffset + stored - e.Offset }
+
+// FileRange is the part of the file whose bytes lie in a range of e's segment. It
+// ends no later than it starts if there is none.
+func (e Extent) FileRange(stored byterange.Range) byterange.Range {
+	own := e.Stored()
+	return byterange.Range{From: e.FileOffsetAt(max(stored.From, own.From)), To: e.FileOffsetAt(min(stored.To, own.To))}
+}
 
 // extentOver is the extent that shows a stored range at an offset in a file.
 func extentOver(id keys.SegmentID, stored byterange.Range, fileOffset int64) Extent {
