@@ -31,7 +31,7 @@ func (b *bench) fillSegments(count int64) (size int64) {
 func (b *bench) headTime(bytes int64, work func()) float64 {
 	b.shelf.ResetCounters()
 	work()
-	return float64(b.shelf.Counters().ReadTime) / float64(drive.HardDisk.Transfer(bytes))
+	return float64(b.shelf.ReadTime()) / float64(drive.HardDisk.Transfer(bytes))
 }
 
 func (b *bench) stream(size int64) {

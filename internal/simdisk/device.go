@@ -92,7 +92,7 @@ func (d *Disk) moveHead(off, length int64, reading bool) time.Duration {
 		move = min(move, passing(gap))
 	}
 	if reading {
-		d.counters.ReadTime += move + passing(length)
+		d.readTime += move + passing(length)
 	}
 	took := max(time.Until(d.busyUntil), 0) + move + passing(length)
 	d.busyUntil = time.Now().Add(took)

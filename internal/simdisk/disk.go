@@ -23,8 +23,7 @@ var zeros block
 type Counters struct {
 	Reads, Writes, Flushes  int64
 	ReadBytes, WrittenBytes int64
-	Seeks                   int64         // transfers that did not start where the last ended
-	ReadTime                time.Duration // that a hard disk's head spent on reads
+	Seeks                   int64 // transfers that did not start where the last ended
 }
 
 // Disk is one simulated drive, with a volatile write cache.
@@ -41,6 +40,7 @@ type Disk struct {
 	boot      int // devices of an earlier boot are dead
 	handles   int
 	counters  Counters
+	readTime  time.Duration // that its head spent on reads
 
 	pulled, hung, ignoresFlush, failsWrites bool
 	protected                               bool

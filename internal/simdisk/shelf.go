@@ -131,8 +131,16 @@ func (s *Shelf) Counters() Counters {
 		c := d.Counters()
 		sum = Counters{
 			sum.Reads + c.Reads, sum.Writes + c.Writes, sum.Flushes + c.Flushes,
-			sum.ReadBytes + c.ReadBytes, sum.WrittenBytes + c.WrittenBytes, sum.Seeks + c.Seeks, sum.ReadTime + c.ReadTime,
+			sum.ReadBytes + c.ReadBytes, sum.WrittenBytes + c.WrittenBytes, sum.Seeks + c.Seeks,
 		}
+	}
+	return sum
+}
+
+// ReadTime sums the time that hard disks' heads have spent on reads since ResetCounters.
+func (s *Shelf) ReadTime() (sum time.Duration) {
+	for _, d := range s.Disks() {
+		d.locked(func() { sum += d.readTime })
 	}
 	return sum
 }
@@ -142,7 +150,7 @@ func (s *Shelf) ResetCounters() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, d := range s.disks {
-		d.counters = Counters{}
+		d.counters, d.readTime = Counters{}, 0
 	}
 }
 
