@@ -113,6 +113,7 @@ func (x *localIndex) refusal(t *tables) error {
 func (x *localIndex) close() {
 	if t := x.current(); t.stored != nil {
 		t.stored.Close()
+		t.public.Evict(0) // whoever keeps the closed store need not keep its cache
 	}
 	if x.folder != nil && x.scratch {
 		x.folder.Remove()

@@ -46,11 +46,6 @@ func (t *tables) totals() entry.Totals {
 
 func (t *tables) bytes() int64 { return t.public.Bytes() + t.content.Bytes() }
 
-func (t *tables) get(f *fingers, key []byte) (entry.Entry, *pages.Miss) {
-	tree, finger := t.treeOf(f, key)
-	return tree.Get(finger, key)
-}
-
 func (t *tables) apply(f *fingers, e entry.Entry) (changed bool, miss *pages.Miss) {
 	tree, finger := t.treeOf(f, e.Key())
 	return tree.Apply(finger, e)

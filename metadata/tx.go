@@ -37,7 +37,8 @@ type Tx struct {
 // Get returns the value of key.
 func (tx *Tx) Get(key []byte) ([]byte, bool) {
 	for tx.err == nil {
-		if e, miss := tx.tables.get(&tx.fingers, key); e != nil {
+		tree, finger := tx.tables.treeOf(&tx.fingers, key)
+		if e, miss := tree.Get(finger, key); e != nil {
 			return e.Value(), true
 		} else if !tx.fetched(miss) {
 			break
@@ -161,7 +162,8 @@ func (tx *Tx) apply(e entry.Entry) {
 	if s.audit != nil {
 		before = tx.tables.totals()
 	}
-	changed, miss := tx.tables.apply(&tx.fingers, e)
+	tree, finger := tx.tables.treeOf(&tx.fingers, e.Key())
+	changed, miss := tree.Apply(finger, e)
 	for tx.fetched(miss) {
 		changed, miss = tx.tables.apply(&tx.fingers, e)
 	}

@@ -244,12 +244,15 @@ func (t *Tree) Apply(f *Finger, e entry.Entry) (changed bool, miss *Miss) {
 		ascending, p.follows = i == p.follows, i+1
 	}
 	t.bytes += int64(p.live - before)
+	dirty := t.Dirty()
 	t.soil(n)
 	if p.live > pageBytes {
 		t.split(n, ascending)
 	} else if p.live < before && p.live < mergeBytes {
 		t.merge(n)
 	}
-	t.trim(0)
+	if t.Dirty() != dirty {
+		t.trim(0)
+	}
 	return true, nil
 }
