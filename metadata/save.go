@@ -114,6 +114,10 @@ func (v *saver) save(t *tables) error {
 	if restart(); !s.local.saved(t) {
 		return nil
 	}
+	// A mount replays from the last commit before the pages are taken, so that should be recent.
+	if err := s.Commit(); err != nil {
+		return err
+	}
 	var note saveNote
 	draft, header, err := t.writer.snapshot(relievingLock{s}, func() error {
 		if err := s.Err(); err != nil {

@@ -74,8 +74,15 @@ func TestSaveOfChangesThatNeverBecameDurableIsNotBelieved(t *testing.T) {
 	before := m.on(m.shelf.Clone(1))
 
 	// The power fails with the pages written, and before their commit.
-	m.put("key 000001", "never durable")
-	m.participant.flush = func() (bool, error) { m.shelf.CutPower(); return false, nil }
+	flushes := 0
+	m.participant.flush = func() (bool, error) {
+		if flushes++; flushes == 1 {
+			m.put("key 000001", "never durable") // after the cut of the commit that precedes the pages
+		} else {
+			m.shelf.CutPower()
+		}
+		return false, nil
+	}
 	failWith(t, m.SaveIndex(), metadata.ErrStopped)
 	m.die()
 	m.model = maps.Clone(before.model)

@@ -41,6 +41,7 @@ type largeVolume struct {
 	inodes  uint64
 	random  *rand.Rand
 	figures map[string]float64
+	times   map[string][]float64
 }
 
 func (v *largeVolume) must(err error) {
@@ -76,9 +77,9 @@ func (v *largeVolume) measure(name string, work func()) {
 	work()
 	took := time.Since(start).Seconds() * 1000
 	stop()
-	if best, again := v.figures[name+"-ms"]; !again || took < best {
-		v.figures[name+"-ms"] = took
-	}
+	v.times[name] = append(v.times[name], took)
+	slices.Sort(v.times[name])
+	v.figures[name+"-ms"] = v.times[name][len(v.times[name])/2]
 	v.figures[name+"-MiB"] = max(v.figures[name+"-MiB"], float64(peak>>20))
 }
 
@@ -215,14 +216,16 @@ func (v *largeVolume) live(files int) {
 		v.must(v.Close())
 	}
 	v.mount()
-	v.coldLookUps()
-	for range 3 {
+	for range 5 {
 		v.crash()
 		v.measure("crash-mount", v.mount)
 		if stats := v.Meta.Stats(); !stats.Unclean || stats.IndexRestores > 0 {
 			v.b.Fatalf("after a crash: %+v", stats)
 		}
 	}
+	v.must(v.Close())
+	v.mount()
+	v.coldLookUps()
 	stop := v.probe(func() error { return v.chown(v.anyInode()) })
 	v.measure("checkpoint", func() { v.must(v.Meta.Checkpoint()) })
 	v.figures["change-beside-checkpoint-p99-µs"] = stop()
@@ -240,7 +243,7 @@ func (v *largeVolume) live(files int) {
 }
 
 // BenchmarkScale times a volume's life at two sizes, the second ten times the first,
-// with the daemon's memory limit. A mount's time is the best of several.
+// with the daemon's memory limit. A mount's time is the median of five.
 func BenchmarkScale(b *testing.B) {
 	defer debug.SetMemoryLimit(debug.SetMemoryLimit(scaleMemory))
 	var smaller map[string]float64
@@ -251,7 +254,7 @@ func BenchmarkScale(b *testing.B) {
 				clear(figures)
 				folder := b.TempDir()
 				v := &largeVolume{
-					b: b, paths: []string{folder + "/a.img", folder + "/b.img"}, figures: figures,
+					b: b, paths: []string{folder + "/a.img", folder + "/b.img"}, figures: figures, times: map[string][]float64{},
 					options: rebuild.Options{IndexDir: folder + "/index", Memory: scaleMemory}, random: rand.New(rand.NewPCG(1, 1)),
 				}
 				v.live(files)
