@@ -180,7 +180,8 @@ func (w *world) mend() {
 	}
 	_, err := w.volume.Rebuild(context.Background(), rebuild.RebuildOptions{Onto: spares, Force: true}, nil)
 	for _, path := range unlabelled {
-		if err == nil {
+		// The rebuild has replaced it, unless the new disks went to lost ones.
+		if err == nil && slices.ContainsFunc(w.volume.Status().Disks, func(d rebuild.Disk) bool { return d.Path == path }) {
 			_, err = w.volume.RemoveDisk(context.Background(), path, nil)
 		}
 	}
