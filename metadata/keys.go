@@ -20,6 +20,7 @@ const (
 	TableOpenSums   Table = 0x16 // block checksums of open segments
 	TableOpenTails  Table = 0x17 // bytes of open stripes
 	TableBacklog    Table = 0x18 // files that wait to be defragmented
+	TableSummary    Table = 0x19 // of the segments, on a large array
 	TableUpkeep     Table = 0x20 // jobs and their settings
 	TableMoreUpkeep Table = 0x21 // those that older builds would report as invalid
 )

@@ -1,10 +1,8 @@
 package rebuild
 
 import (
-	"cmp"
 	"context"
 	"errors"
-	"slices"
 
 	"github.com/ecfs/ecfs/rebuild/internal/damage"
 	"github.com/ecfs/ecfs/rebuild/internal/move"
@@ -48,21 +46,12 @@ type victim struct {
 
 // findVictims returns the emptiest sealed segments that are at most this full.
 func (c *cleaner) findVictims(ctx context.Context, fullest float64) ([]victim, error) {
-	var found []victim
-	keepEmptiest := func() {
-		slices.SortStableFunc(found, func(a, b victim) int { return cmp.Compare(a.share, b.share) })
-		found = found[:min(len(found), keptVictims)]
-	}
 	damaged := c.damage.Known()
-	err := c.EachSegment(ctx, func(seg stripe.Segment) {
-		share := float64(seg.Live) / float64(seg.Bytes)
-		if seg.Sealed && seg.Live > 0 && share <= fullest && !c.TouchesFiles(seg.ID, damaged[seg.ID]) {
-			if found = append(found, victim{seg.ID, share, seg.Live}); len(found) == 2*keptVictims {
-				keepEmptiest()
-			}
-		}
-	})
-	keepEmptiest()
+	emptiest, err := c.Stripes.Emptiest(ctx, fullest, keptVictims, func(id stripe.SegmentID) bool { return !c.TouchesFiles(id, damaged[id]) })
+	found := make([]victim, len(emptiest))
+	for i, seg := range emptiest {
+		found[i] = victim{seg.ID, float64(seg.Live) / float64(seg.Bytes), seg.Live}
+	}
 	return found, err
 }
 
@@ -79,7 +68,7 @@ func (c *cleaner) reclaim(ctx context.Context) bool {
 	}
 	for searched := false; ctx.Err() == nil; {
 		if len(c.victims) == 0 {
-			// A search walks every segment, so one that failed waits for files to change.
+			// A search may walk every segment, so one that failed waits for files to change.
 			now := c.usage.stamp()
 			if searched || now == c.fruitlessAt {
 				c.fruitlessAt = now

@@ -92,7 +92,10 @@ func (w *switcher) profileInUse(stored map[stripe.ProfileID]int64) *stores.Profi
 
 // loadMSRSegments finds the MSR segments of earlier mounts.
 func (w *switcher) loadMSRSegments() {
-	if w.inUse.Store(w.profileInUse(w.Stripes.Redundancy().Stored) != nil); !w.inUse.Load() {
+	r := w.Stripes.Redundancy()
+	w.inUse.Store(w.profileInUse(r.Stored) != nil)
+	anyMSR := slices.ContainsFunc(slices.Collect(maps.Keys(r.Segments)), func(id stripe.ProfileID) bool { return w.Profile(id).MSR })
+	if !w.inUse.Load() || !anyMSR {
 		return
 	}
 	_ = w.EachSegment(w.Life, func(seg stripe.Segment) {

@@ -25,6 +25,7 @@ type Options struct {
 	Salvage  bool
 	IndexDir string // the parent of the array's index; "" keeps it in memory
 	// FreshIndex reads all metadata from the disks, and leaves the index alone.
+	// Nor does it believe the summary of the segments.
 	FreshIndex bool
 	Memory     int64
 	Silence    time.Duration // before a disk that does not answer is failed
@@ -131,7 +132,11 @@ func (v *Volume) openStores() (err error) {
 		return err
 	}
 	v.stores.Meta = v.Meta
-	v.Stripes, err = stripe.Open(v.Array, v.Meta, stripe.Options{Memory: o.Memory, ReadOnly: o.ReadOnly, Logger: o.Logger, Observer: newObserver(v)})
+	openStripes := stripe.Open
+	if o.FreshIndex {
+		openStripes = stripe.OpenToCheck
+	}
+	v.Stripes, err = openStripes(v.Array, v.Meta, stripe.Options{Memory: o.Memory, ReadOnly: o.ReadOnly, Logger: o.Logger, Observer: newObserver(v)})
 	v.stores.Stripes = v.Stripes
 	if err != nil {
 		v.Meta.Stop(err)

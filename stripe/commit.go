@@ -32,6 +32,8 @@ type committer struct {
 	stagings []segment.Staging
 	cut      catalog.Cut
 	lost     keys.SegmentID // one that is in use, and that too few disks have taken
+
+	summarizing bool // another commit would build more of the summary
 }
 
 // Stage records every active segment as it stands, and sends what it holds.
@@ -39,6 +41,7 @@ func (c *committer) Stage(tx *metadata.Tx) {
 	c.stagings = nil
 	var carried int64
 	for _, f := range c.catalog.Writers() {
+		c.catalog.Summary.Changing(tx, f.Seg.ID)
 		st := f.Stage(tx, func(bytes int64) bool { return c.allocator.CanCarry(carried + bytes) })
 		carried += st.Carried
 		if st.Padded {
@@ -52,6 +55,7 @@ func (c *committer) Stage(tx *metadata.Tx) {
 		c.stagings = append(c.stagings, st)
 	}
 	c.catalog.StageFrees(tx, &c.cut)
+	c.summarizing = c.catalog.Summary.Stage(tx, func() bool { return c.allocator.Plentiful(c.catalog.Profiles.Get(0), 0) })
 }
 
 // Flush makes the staged stripes durable. If a disk left meanwhile, the commit
@@ -84,7 +88,7 @@ func (c *committer) Committed() {
 		c.copies.Review()
 	}
 	c.stagings, c.cut, c.lost = nil, catalog.Cut{}, 0
-	if again {
+	if again || c.summarizing {
 		c.meta.Touch()
 	}
 }

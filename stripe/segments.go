@@ -1,6 +1,8 @@
 package stripe
 
 import (
+	"context"
+
 	"github.com/ecfs/ecfs/internal/byterange"
 	"github.com/ecfs/ecfs/stripe/internal/catalog"
 	"github.com/ecfs/ecfs/stripe/internal/extent"
@@ -11,6 +13,15 @@ import (
 // yield runs with no lock held.
 func (s *Store) Segments(from SegmentID, yield func(Segment) bool) error {
 	return s.catalog.Segments(keys.SegmentID(from), func(info catalog.Info) bool { return yield(exportSegment(info)) })
+}
+
+// Emptiest returns up to limit of the sealed segments in use that are at most this
+// full, emptiest first. accept has the last word on each, and runs with no lock held.
+func (s *Store) Emptiest(ctx context.Context, fullest float64, limit int, accept func(SegmentID) bool) ([]Segment, error) {
+	found, err := s.catalog.Emptiest(ctx, catalog.Search{
+		Fullest: fullest, Limit: limit, Accept: func(seg catalog.Info) bool { return accept(SegmentID(seg.ID)) },
+	})
+	return convertEach(found, exportSegment), err
 }
 
 // Owners lists each file that has bytes in the given ranges of a segment, or in

@@ -10,6 +10,7 @@
 package stripe
 
 import (
+	"errors"
 	"log/slog"
 
 	"github.com/ecfs/ecfs/array"
@@ -114,10 +115,24 @@ func Format(a *array.Array, m *metadata.Store, p *placement.Profile, o Options) 
 
 // Open loads the store and claims its chunks. It writes nothing.
 func Open(a *array.Array, m *metadata.Store, o Options) (*Store, error) {
+	s, err := open(a, m, o, catalog.Distrust{})
+	if errors.Is(err, catalog.ErrSummaryRefused) {
+		return open(a, m, o, catalog.Distrust{Refusal: err})
+	}
+	return s, err
+}
+
+// OpenToCheck is Open for a store that may be inconsistent. It reads every segment's
+// record, where Open would believe their summary.
+func OpenToCheck(a *array.Array, m *metadata.Store, o Options) (*Store, error) {
+	return open(a, m, o, catalog.Distrust{Checking: true})
+}
+
+func open(a *array.Array, m *metadata.Store, o Options, distrust catalog.Distrust) (*Store, error) {
 	s := newStore(a, m, o)
 	if err := m.View(func(tx *metadata.Tx) error {
 		s.defragmenter.Backlog.Load(tx)
-		return s.catalog.Load(tx)
+		return s.catalog.Load(tx, distrust)
 	}); err != nil {
 		s.dropBuffers()
 		return nil, err
@@ -131,8 +146,12 @@ func (s *Store) Start() error {
 		array: s.array, meta: s.meta, catalog: s.catalog, monitor: s.monitor,
 		allocator: s.allocator, reclaimer: s.reclaimer, copies: s.copies, pins: s.reader.Pins, runs: s.runs,
 	}
+	summarizing := s.catalog.Summary.Unfinished()
 	if err := s.meta.Start(participant, s.copies.Begin()); err != nil {
 		return err
+	}
+	if summarizing {
+		s.meta.Touch()
 	}
 	if err := s.upkeep.RewindOpen(); err != nil {
 		return err

@@ -12,13 +12,15 @@ type Set uint32
 const (
 	// RunLayouts are the layouts that keep what a repair reads in long runs.
 	RunLayouts Set = 1 << iota
+	// SegmentSummary spares a large array the walks over its segments.
+	SegmentSummary
 
 	// All holds every feature.
 	All Set = 1<<iota - 1
 )
 
 // names lists the features in the order of their bits. A name is never changed.
-var names = []string{"run-layouts"}
+var names = []string{"run-layouts", "segment-summary"}
 
 // Named returns the feature of that name, if this build knows it.
 func Named(name string) (Set, bool) {

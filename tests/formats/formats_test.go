@@ -25,7 +25,7 @@ import (
 // An image lies in the directory of the format or feature that it was made for.
 var (
 	format1Images = []string{"codes", "adapted", "crashed", "damaged"}
-	images        = append([]string{"runs"}, format1Images...)
+	images        = append([]string{"runs", "summary"}, format1Images...)
 )
 
 func imageFile(t *testing.T, name string) string {

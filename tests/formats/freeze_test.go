@@ -28,7 +28,7 @@ const diskSize = 32 << 20
 // Each recipe leaves its array unmounted.
 var recipes = map[string]func(*testing.T, *testmount.Array) manifest{
 	"codes": everyCode, "adapted": adaptedParity, "crashed": crashedAtWork, "damaged": damagedAndRepaired,
-	"runs": bandedChunks,
+	"runs": bandedChunks, "summary": summarizedSegments,
 }
 
 // TestFreeze shows how the images were made, and makes those of the next format.

@@ -97,6 +97,9 @@ func newWorld(t *testing.T, seed uint64, counts tally) *world {
 	w.must(rebuild.Create(w.shelf.Devices(), rebuild.CreateOptions{
 		Code: w.geometry.code, Layout: w.geometry.layout, Cell: w.cell(), ChunkSize: chunkSize,
 	}))
+	if seed%2 == 1 {
+		w.beginSummary()
+	}
 	return w
 }
 
@@ -120,6 +123,7 @@ func (w *world) newDisk() *simdisk.Disk {
 
 // live runs the world's whole life.
 func (w *world) live() {
+	defer w.noteRefusal()
 	defer w.end()
 	defer w.ledger.addTo(w.tally)
 	w.mount()
@@ -168,6 +172,7 @@ func (w *world) open(o rebuild.Options, without ...int) error {
 	if err != nil {
 		return err
 	}
+	w.compareSummary(volume, o.ReadOnly)
 	files, err := fs.New(volume, fs.Options{Logger: o.Logger})
 	if err != nil {
 		return errors.Join(err, volume.Close())

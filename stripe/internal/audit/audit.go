@@ -28,7 +28,7 @@ func Run(ctx context.Context, meta *metadata.Store, c *catalog.Catalog, m *exten
 	if repair {
 		a.within = meta.Update
 	}
-	for _, pass := range []func() error{a.records, a.extents, a.references, a.leftovers, a.counts} {
+	for _, pass := range []func() error{a.records, a.extents, a.references, a.leftovers, a.counts, a.summary} {
 		if err := pass(); err != nil {
 			return a.problems, err
 		}
@@ -177,4 +177,13 @@ func (a *auditor) counts() error {
 		return failed
 	}
 	return err
+}
+
+// summary compares the segments' summary with a walk. It comes last, since the
+// other passes may change the segments.
+func (a *auditor) summary() error {
+	return a.within(func(tx *metadata.Tx) error {
+		a.catalog.Summary.Audit(tx, func(fault error) bool { return a.found(0, "", "%v", fault) })
+		return nil
+	})
 }

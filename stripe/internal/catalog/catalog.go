@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 
 	"github.com/ecfs/ecfs/array"
+	"github.com/ecfs/ecfs/internal/summary"
 	"github.com/ecfs/ecfs/metadata"
 	"github.com/ecfs/ecfs/stripe/internal/budget"
 	"github.com/ecfs/ecfs/stripe/internal/damage"
@@ -30,6 +31,7 @@ type Catalog struct {
 	damage *damage.List
 
 	Profiles ProfileTable
+	Summary  *Summarizer
 
 	cache segmentCache
 
@@ -51,7 +53,7 @@ type Catalog struct {
 
 // New returns an empty Catalog, which caches up to cacheBytes of checksums.
 func New(a *array.Array, m *metadata.Store, memory *budget.Budget, cacheBytes int64, damage *damage.List, log *slog.Logger) *Catalog {
-	return &Catalog{
+	c := &Catalog{
 		array: a, meta: m, memory: memory, log: log, damage: damage,
 		cache:       segmentCache{limit: cacheBytes, segments: map[keys.SegmentID]*segment.Segment{}},
 		rejected:    map[keys.SegmentID]*rejection{},
@@ -59,6 +61,8 @@ func New(a *array.Array, m *metadata.Store, memory *budget.Budget, cacheBytes in
 		active:      map[keys.SegmentID]*segment.Writer{},
 		emptied:     map[keys.SegmentID]struct{}{},
 	}
+	c.Summary = &Summarizer{catalog: c, changed: map[keys.SegmentID]summary.Entry{}}
+	return c
 }
 
 // Lookup finds a segment, or returns nil if it has no valid record.

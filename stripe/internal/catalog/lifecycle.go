@@ -23,8 +23,10 @@ func (c *Catalog) Create(p *segment.Profile, r segment.Record) *segment.Writer {
 	return f
 }
 
-// UsageChanged keeps the profiles' totals in step with a segment's usage.
+// UsageChanged keeps the profiles' totals in step with a segment's usage. It is
+// called before the usage's record changes.
 func (c *Catalog) UsageChanged(tx *metadata.Tx, id keys.SegmentID, grew int64, unused bool) {
+	c.Summary.Changing(tx, id)
 	if seg := c.Peek(tx, id); seg != nil {
 		seg.Profile.Live.Add(grew)
 	}
@@ -82,6 +84,7 @@ func (c *Catalog) freeEmptied(tx *metadata.Tx) {
 			continue
 		}
 		var key keys.Buffer
+		c.Summary.Changing(tx, id)
 		tx.Delete(key.Segment(metadata.TableSegments, id))
 		r := seg.Record(true)
 		c.freeing = append(c.freeing, r.Chunks()...)
@@ -101,6 +104,7 @@ func (c *Catalog) Replace(old, now *segment.Segment) error {
 			return segment.ErrGone
 		}
 		was, r := old.Record(true), now.Record(true)
+		c.Summary.Changing(tx, old.ID)
 		segment.PutRecord(tx, c.array, old.ID, r)
 		kept := r.Chunks()
 		c.freeing = append(c.freeing, slices.DeleteFunc(was.Chunks(), func(chunk array.Chunk) bool { return slices.Contains(kept, chunk) })...)

@@ -42,9 +42,9 @@ type Monitor struct {
 	toleratedAt atomic.Uint64
 	acceptedAt  atomic.Uint64
 
-	mu        sync.Mutex // guards the cached summary; it is dropped for the walk
-	summary   *Redundancy
-	summaryAt [3]uint64
+	mu        sync.Mutex // guards the cached verdict; it is dropped for the walk
+	verdict   *Redundancy
+	verdictAt [3]uint64
 }
 
 // NewMonitor returns a Monitor of the segments in c.
@@ -70,29 +70,29 @@ func (m *Monitor) Writable() error {
 func (m *Monitor) Redundancy() Redundancy {
 	at := [3]uint64{m.array.Changes(), m.catalog.changes.Load(), m.lackingInActive()}
 	m.mu.Lock()
-	cached := m.summary
-	// A summary with lost segments is never reused: deleting their files mends it,
+	cached := m.verdict
+	// A verdict with lost segments is never reused: deleting their files mends it,
 	// and changes none of the counters.
-	fresh := cached != nil && m.summaryAt == at && cached.Lost == 0
+	fresh := cached != nil && m.verdictAt == at && cached.Lost == 0
 	m.mu.Unlock()
 	if !fresh {
 		cached = m.assess()
 		m.mu.Lock()
-		m.summary, m.summaryAt = cached, at
+		m.verdict, m.verdictAt = cached, at
 		m.mu.Unlock()
 	}
-	summary := *cached
-	summary.Lacking, summary.Stored, summary.Invalid = maps.Clone(cached.Lacking), map[keys.ProfileID]int64{}, int(m.catalog.invalid.Load())
-	summary.Segments = map[keys.ProfileID]int64{}
+	verdict := *cached
+	verdict.Lacking, verdict.Stored, verdict.Invalid = maps.Clone(cached.Lacking), map[keys.ProfileID]int64{}, int(m.catalog.invalid.Load())
+	verdict.Segments = map[keys.ProfileID]int64{}
 	for id, p := range m.catalog.Profiles.All() {
 		if segments := p.Segments.Load(); segments > 0 {
-			summary.Segments[id] = segments
+			verdict.Segments[id] = segments
 		}
 		if live := p.Live.Load(); live > 0 {
-			summary.Stored[id] = live
+			verdict.Stored[id] = live
 		}
 	}
-	return summary
+	return verdict
 }
 
 // lackingInActive counts the unusable slots of active segments. They grow with
@@ -104,7 +104,7 @@ func (m *Monitor) lackingInActive() (slots uint64) {
 	return slots
 }
 
-// assess works the summary out. It walks the segments only if some may lack a chunk.
+// assess works the verdict out. It looks at the segments only if some may lack a chunk.
 func (m *Monitor) assess() *Redundancy {
 	// The active segments are read first. One that stops being active meanwhile is
 	// added to missingSlots as it leaves them, so it cannot be missed by both.
@@ -120,47 +120,28 @@ func (m *Monitor) assess() *Redundancy {
 		}
 	}
 	fallback := m.catalog.Profiles.Get(0).Code
-	summary := &Redundancy{Survives: max(-1, fallback.Tolerance()-max(0, fallback.Disks()-online)), Lacking: map[array.DiskID]int{}}
+	verdict := &Redundancy{Survives: max(-1, fallback.Tolerance()-max(0, fallback.Disks()-online)), Lacking: map[array.DiskID]int{}}
 	// New segments avoid a disk that is leaving, even if they must name an absent
 	// one instead. So for new data a leaving disk counts as lost.
-	summary.Survives = min(summary.Survives, max(0, fallback.Tolerance()-(fallback.Disks()-(online-leaving))))
-	defer m.countSuperseded(summary)
+	verdict.Survives = min(verdict.Survives, max(0, fallback.Tolerance()-(fallback.Disks()-(online-leaving))))
+	defer m.countSuperseded(verdict)
 	if whole && !m.catalog.hadAbsence.Load() {
 		for _, p := range m.catalog.Profiles.All() {
 			if p.Segments.Load() > 0 {
-				summary.Survives = min(summary.Survives, p.Code.Tolerance())
+				verdict.Survives = min(verdict.Survives, p.Code.Tolerance())
 			}
 		}
-		return summary
+		return verdict
 	}
-	err := m.catalog.Segments(0, func(seg Info) bool {
-		slots := m.catalog.lacking(seg)
-		spare := seg.Loaded.Profile.Spare(slots)
-		if seg.Live == 0 && !receiving(seg.Loaded) {
-			// Its files are deleted, but perhaps not yet durably.
-			summary.Survives = min(summary.Survives, max(spare, 0))
-			return true
-		}
-		summary.Survives = min(summary.Survives, spare)
-		for _, slot := range slots {
-			summary.Lacking[seg.Slots[slot].Chunk.Disk]++
-		}
-		if spare < 0 {
-			summary.Lost++
-		} else if len(slots) > 0 {
-			summary.Degraded++
-		}
-		return true
-	})
-	if err != nil {
-		summary.Survives = -1
+	if err := m.catalog.countLosses(verdict); err != nil {
+		verdict.Survives = -1
 	}
-	return summary
+	return verdict
 }
 
-func (m *Monitor) countSuperseded(summary *Redundancy) {
+func (m *Monitor) countSuperseded(verdict *Redundancy) {
 	for _, old := range m.catalog.SupersededSegments() {
-		summary.Survives = min(summary.Survives, max(old.Profile.Spare(old.Unusable(m.array)), 0))
+		verdict.Survives = min(verdict.Survives, max(old.Profile.Spare(old.Unusable(m.array)), 0))
 	}
 }
 
@@ -177,11 +158,11 @@ func (m *Monitor) Tolerable() error {
 	if m.toleratedAt.Load() == at+1 {
 		return nil
 	}
-	summary := m.Redundancy()
+	verdict := m.Redundancy()
 	switch {
-	case summary.Lost > 0:
-		return fmt.Errorf("%w: %d segments cannot be decoded", segment.ErrBeyondTolerance, summary.Lost)
-	case summary.Survives < 0:
+	case verdict.Lost > 0:
+		return fmt.Errorf("%w: %d segments cannot be decoded", segment.ErrBeyondTolerance, verdict.Lost)
+	case verdict.Survives < 0:
 		return fmt.Errorf("%w: too few are left for %s", segment.ErrBeyondTolerance, m.catalog.Profiles.Get(0).Code.Name())
 	}
 	m.toleratedAt.Store(at + 1)

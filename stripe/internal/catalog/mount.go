@@ -21,9 +21,8 @@ type rejection struct {
 	chunks []array.Chunk
 }
 
-// Load reads the profiles, and walks the segments to claim their chunks and
-// add up their totals. Invalid records are counted, and left for Audit to name.
-func (c *Catalog) Load(tx *metadata.Tx) error {
+// Load reads the profiles, claims the segments' chunks and adds up their totals.
+func (c *Catalog) Load(tx *metadata.Tx, distrust Distrust) error {
 	c.loadProfiles(tx)
 	if value, ok := tx.Get(keys.DefaultProfileKey); ok && len(value) == 4 {
 		c.Profiles.fallback.Store(binary.LittleEndian.Uint32(value))
@@ -34,6 +33,11 @@ func (c *Catalog) Load(tx *metadata.Tx) error {
 	if value, ok := tx.Get(keys.NextSegmentKey); ok && len(value) == 8 {
 		c.nextSegment = max(1, keys.SegmentID(binary.LittleEndian.Uint64(value)))
 	}
+	return c.loadSegments(tx, distrust)
+}
+
+// loadByWalk reads every segment. Invalid records are counted, and left for Audit to name.
+func (c *Catalog) loadByWalk(tx *metadata.Tx) {
 	named := map[keys.SegmentID][]array.Chunk{}
 	prefix := keys.TablePrefix(metadata.TableSegments)
 	tx.Scan(prefix, prefix, func(key, value []byte) bool {
@@ -56,7 +60,6 @@ func (c *Catalog) Load(tx *metadata.Tx) error {
 		c.rejected[id].chunks = slices.DeleteFunc(chunks, func(chunk array.Chunk) bool { return c.array.Claim(chunk) != nil })
 	}
 	c.invalid.Store(int64(len(c.rejected)))
-	return nil
 }
 
 func (c *Catalog) loadProfiles(tx *metadata.Tx) {
@@ -133,6 +136,7 @@ func (c *Catalog) RejectionCause(_ *metadata.Tx, id keys.SegmentID) error {
 // SetAside deletes a record that could not be loaded, and frees its chunks.
 func (c *Catalog) SetAside(tx *metadata.Tx, id keys.SegmentID) {
 	var key keys.Buffer
+	c.Summary.Changing(tx, id)
 	tx.Delete(key.Segment(metadata.TableSegments, id))
 	if rejected := c.rejected[id]; rejected != nil {
 		c.freeing = append(c.freeing, rejected.chunks...)

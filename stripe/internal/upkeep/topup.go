@@ -71,17 +71,25 @@ func (t topUp) fill(f *segment.Writer) error {
 // victimFor returns the emptiest segment that fits in f and is no less safe there, or zero.
 func (t topUp) victimFor(f *segment.Writer) (victim keys.SegmentID, err error) {
 	u, p := t.runner, f.Seg.Profile
-	most, spare, damaged := f.Room(), p.Spare(f.Seg.Unusable(u.Array)), u.Damage.All()
-	err = u.Catalog.Segments(0, func(seg catalog.Info) bool {
-		if !seg.Sealed || seg.Live == 0 || seg.Live > most || damaged[seg.ID] != nil {
-			return true
-		}
-		if to, _ := u.Catalog.ForWriting(seg.Profile); to == p && u.Catalog.Spare(seg) >= 0 && u.Catalog.Spare(seg) <= spare {
-			victim, most = seg.ID, seg.Live-1
-		}
-		return true
+	room, spare, damaged := f.Room(), p.Spare(f.Seg.Unusable(u.Array)), u.Damage.All()
+	smallest := p.SegmentBytes
+	for _, stored := range u.Catalog.Profiles.All() {
+		smallest = min(smallest, stored.SegmentBytes)
+	}
+	found, err := u.Catalog.Emptiest(context.Background(), catalog.Search{
+		Fullest: float64(room) / float64(smallest), Limit: 1,
+		Accept: func(seg catalog.Info) bool {
+			if seg.Live > room || damaged[seg.ID] != nil {
+				return false
+			}
+			to, _ := u.Catalog.ForWriting(seg.Profile)
+			return to == p && u.Catalog.Spare(seg) >= 0 && u.Catalog.Spare(seg) <= spare
+		},
 	})
-	return victim, err
+	if len(found) == 0 {
+		return 0, err
+	}
+	return found[0].ID, err
 }
 
 // rewind wins back the stripes at the end of a reopened segment that no file
