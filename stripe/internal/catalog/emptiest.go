@@ -49,7 +49,8 @@ func (c *Catalog) Emptiest(ctx context.Context, s Search) ([]Info, error) {
 // searchSummary offers consider the segments that changed since the last commit,
 // and then the others by fullness, until it has taken enough of those.
 func (c *Catalog) searchSummary(ctx context.Context, s Search, consider func(Info) bool) (summarized bool, err error) {
-	const step = 256
+	// The segments lie on pages far apart, and each page that is not cached restarts the step.
+	const step = 16
 	var changed []keys.SegmentID
 	err = c.meta.Read(func(*metadata.Tx) error {
 		summarized, changed = c.Summary.complete(), slices.Sorted(maps.Keys(c.Summary.changed))
