@@ -151,6 +151,8 @@ func (v *saver) repeatContent(t *tables) error {
 		return errNoRoomToSave
 	}
 	eachEntry(t.content, func(e entry.Entry) { s.batch.Add(e) })
+	// The repeat must not make the next save due, and as many other bytes must pay for it first.
+	v.unsaved.Add(-2 * t.content.Bytes())
 	return nil
 }
 

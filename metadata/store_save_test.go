@@ -67,6 +67,24 @@ func TestSavesKeepUpWithTheJournalAndWithCheckpoints(t *testing.T) {
 	}
 }
 
+func TestLargeOpenStripesDoNotKeepAnIdleStoreSaving(t *testing.T) {
+	m := formatOn(t, newShelf(1<<30), 4<<20, metadata.Options{IndexDir: t.TempDir()})
+	for i := range 170 {
+		m.put(fmt.Sprintf("%c%d", metadata.TableOpenTails, i), strings.Repeat("v", 100<<10))
+	}
+	succeed(t, m.Commit())
+	m.save()
+	// One more save may have been due already, and each checkpoint makes one.
+	for last := m.Stats().Commits + 4; !m.SavesSettled(); time.Sleep(time.Millisecond) {
+		if m.Stats().Commits > last {
+			t.Fatal("each save makes another due")
+		}
+	}
+	m.die()
+	m.mount()
+	m.verify()
+}
+
 func TestSaveOfChangesThatNeverBecameDurableIsNotBelieved(t *testing.T) {
 	m := formatStore(t, smallCache(t))
 	m.fill(1, 600<<10)
