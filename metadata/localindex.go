@@ -100,8 +100,14 @@ func (x *localIndex) reset() *tables {
 }
 
 // refusal returns an error if the tables may take no more changes.
-func (x *localIndex) refusal(t *tables) error {
-	if t.public.Dirty() <= x.maxStuck || t.stored == nil {
+func (x *localIndex) refusal(t *tables) error { return refusalPast(t, x.maxStuck) }
+
+// replayRefusal allows more. A replay must hold what the last mount did when it
+// began to refuse, and also the pages which that had stored and not saved.
+func (x *localIndex) replayRefusal(t *tables) error { return refusalPast(t, 2*x.maxStuck) }
+
+func refusalPast(t *tables, dirtyBytes int64) error {
+	if t.public.Dirty() <= dirtyBytes || t.stored == nil {
 		return nil
 	}
 	if cause := t.writer.trouble(); cause != nil {

@@ -86,11 +86,11 @@ func (r *replayer) applyEntry(e entry.Entry) error {
 	}
 	// What cannot be stored stays in memory, for as long as that lasts.
 	_, _, err := w.step(alone{}, w.fetchAlone)
-	if errors.Is(err, index.ErrDamaged) || err != nil && !errors.Is(err, index.ErrFull) && r.store.local.refusal(r.tables) != nil {
+	if errors.Is(err, index.ErrDamaged) || err != nil && !errors.Is(err, index.ErrFull) && r.store.local.replayRefusal(r.tables) != nil {
 		r.indexErr = err
 		return err
 	}
-	return r.store.local.refusal(r.tables)
+	return r.store.local.replayRefusal(r.tables)
 }
 
 // parseWhileOpen ends a pass over the log once the store has been closed under it.

@@ -11,8 +11,6 @@ import (
 	"testing"
 	"time"
 
-	"golang.org/x/sys/unix"
-
 	"github.com/ecfs/ecfs/internal/testenv"
 	"github.com/ecfs/ecfs/metadata"
 )
@@ -190,12 +188,8 @@ func TestRestartsKeepTransactionsWhole(t *testing.T) {
 }
 
 func TestFullIndexFilesystemBoundsMemory(t *testing.T) {
-	testenv.NeedRoot(t)
-	o := smallCache(t)
-	if err := unix.Mount("tmpfs", o.IndexDir, "tmpfs", 0, "size=16m"); err != nil {
-		testenv.Lacks(t, fmt.Sprint("a tmpfs cannot be mounted: ", err))
-	}
-	t.Cleanup(func() { _ = unix.Unmount(o.IndexDir, unix.MNT_DETACH) })
+	folder, resize := testenv.Tmpfs(t, 16)
+	o := metadata.Options{IndexDir: folder, Memory: 1}
 	m := formatOn(t, newShelf(256<<20), 4<<20, o)
 	var err error
 	for i := 0; err == nil; i++ {
@@ -211,8 +205,8 @@ func TestFullIndexFilesystemBoundsMemory(t *testing.T) {
 	succeed(t, m.Commit())
 	m.verify()
 
-	succeed(t, unix.Mount("tmpfs", o.IndexDir, "tmpfs", unix.MS_REMOUNT, "size=128m"))
-	for i := range 500 {
+	resize(128)
+	for i := range 2500 {
 		m.put(fmt.Sprint("more ", i), strings.Repeat("v", 4000))
 	}
 	m.verify()
@@ -220,7 +214,7 @@ func TestFullIndexFilesystemBoundsMemory(t *testing.T) {
 
 	// A restoration needs the room too.
 	succeed(t, os.RemoveAll(o.IndexDir+"/"+m.uuid(t)))
-	succeed(t, unix.Mount("tmpfs", o.IndexDir, "tmpfs", unix.MS_REMOUNT, "size=16m"))
+	resize(16)
 	m.options.Memory = 64 << 20
 	m.mount()
 	m.verify()
