@@ -51,3 +51,15 @@ func TestArrayMountsAgainWhileItsIndexIsFull(t *testing.T) {
 	resize(roomy)
 	must(t, x.Unlink(root, "kept"))
 }
+
+func TestUpkeepKeepsItsRecordsWhileTheIndexIsFull(t *testing.T) {
+	x, _, _ := withIndexOf(t, cramped)
+	x.fillIndex()
+	settings := x.volume.Settings()
+	settings.GraceSeconds = 77
+	must(t, x.volume.SetSettings(settings))
+	x.crash()
+	if got := x.volume.Settings(); got != settings {
+		t.Fatalf("%+v", got)
+	}
+}

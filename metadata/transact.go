@@ -51,12 +51,18 @@ func (tx *Tx) look(read func(*Tx) error, shared bool) error {
 
 // Update runs change under the store's lock, alone. Its changes reach the disks in
 // one commit. There is no rollback: those made before it returns an error stand.
-func (s *Store) Update(change func(*Tx) error) error {
+func (s *Store) Update(change func(*Tx) error) error { return s.updateAdmitted(change, false) }
+
+// UpdateSmall is Update for a few records that nobody would try to store again. It
+// never fails with ErrIndexFull.
+func (s *Store) UpdateSmall(change func(*Tx) error) error { return s.updateAdmitted(change, true) }
+
+func (s *Store) updateAdmitted(change func(*Tx) error, small bool) error {
 	if s.readOnly {
 		return ErrReadOnly
 	}
 	for restarts := s.local.maxRestarts(); ; restarts-- {
-		t, miss, err := s.update(change, restarts)
+		t, miss, err := s.update(change, small, restarts)
 		if miss == nil {
 			return err
 		}
@@ -66,13 +72,13 @@ func (s *Store) Update(change func(*Tx) error) error {
 	}
 }
 
-func (s *Store) update(change func(*Tx) error, restarts int) (*tables, *pages.Miss, error) {
+func (s *Store) update(change func(*Tx) error, small bool, restarts int) (*tables, *pages.Miss, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.congested() {
 		s.awaitRelief()
 	}
-	if err := s.admit(); err != nil {
+	if err := s.admit(); err != nil && !small {
 		return nil, nil, err
 	}
 	s.tx.restarts = restarts

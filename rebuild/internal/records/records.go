@@ -81,7 +81,7 @@ func Put(st *stores.Stores, key, value []byte) error {
 	if !st.Writing.Load() {
 		return stores.ErrReadOnly
 	}
-	return st.Meta.Update(func(tx *metadata.Tx) error {
+	return st.Meta.UpdateSmall(func(tx *metadata.Tx) error {
 		if value == nil {
 			tx.Delete(key)
 		} else {

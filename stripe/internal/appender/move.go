@@ -101,7 +101,7 @@ func (m *move) store(a *Appender, h head, each piece) bool {
 // since been converted stay, and so do those that would be less safe.
 func (m *move) remap(a *Appender) {
 	defer a.Abandon(m.written)
-	// Only a store that has stopped refuses, and the old bytes are then as good.
+	// If the store refuses, the old bytes are as good.
 	_ = a.Meta.Update(func(tx *metadata.Tx) error {
 		spare := map[keys.SegmentID]int{}
 		for _, f := range m.written.writers {

@@ -115,8 +115,8 @@ func (d *Defragmenter) saveBacklog() error {
 	})
 }
 
-// Close saves the backlog for the last commit. Only a store that has stopped refuses,
-// and the next mount then has older records, as after a crash.
+// Close saves the backlog for the last commit. If the store refuses,
+// the next mount has older records, as after a crash.
 func (d *Defragmenter) Close() {
 	if d.Backlog.Unsaved() {
 		_ = d.saveBacklog()

@@ -100,7 +100,7 @@ func (t topUp) rewind() error {
 		if !u.Allocator.InDebt(f.Seg.Profile) {
 			continue
 		}
-		if err := u.Meta.Update(func(tx *metadata.Tx) error {
+		if err := u.Meta.UpdateSmall(func(tx *metadata.Tx) error {
 			if live := catalog.LiveStripes(tx, f.Seg); len(live) > 0 && !tailIsLive(tx, f.Seg) {
 				f.Truncate(live[len(live)-1] + 1)
 				// The commit that carries these deletions stages the segment afresh.
