@@ -63,3 +63,16 @@ func TestUpkeepKeepsItsRecordsWhileTheIndexIsFull(t *testing.T) {
 		t.Fatalf("%+v", got)
 	}
 }
+
+func TestFileDeletedWhileTheIndexIsFullIsReleasedLater(t *testing.T) {
+	x, _, resize := withIndexOf(t, cramped)
+	n, err := x.CreateUnnamed(root, NewFile{Mode: syscall.S_IFREG})
+	must(t, err)
+	x.fillIndex()
+	x.Forget(n.Ino, 1)
+	resize(roomy)
+	deletedFiles{x.FS}.Finish()
+	if _, err := x.GetAttr(n.Ino); err == nil {
+		t.Fatal("the file is still there when its space is needed")
+	}
+}

@@ -2,6 +2,7 @@ package fs
 
 import (
 	"errors"
+	"syscall"
 
 	"github.com/ecfs/ecfs/internal/filedata"
 	"github.com/ecfs/ecfs/metadata"
@@ -95,6 +96,9 @@ func (f *FS) advanceOrphan(ino uint64) (done bool) {
 		}
 		return nil
 	})
+	if errors.Is(err, syscall.ENOSPC) {
+		f.reaper.postpone(ino)
+	}
 	f.reaper.steps.Add(1)
 	return done || err != nil
 }

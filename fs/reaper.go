@@ -1,6 +1,7 @@
 package fs
 
 import (
+	"maps"
 	"math"
 	"slices"
 	"sync"
@@ -17,8 +18,9 @@ const patientSteps = 2048
 // The reaper releases, in the background, the files that are too large for the
 // operation that let go of them.
 type reaper struct {
-	mu    sync.Mutex
-	queue []uint64
+	mu        sync.Mutex
+	queue     []uint64
+	postponed map[uint64]bool // refused by a full index; the next enqueue adds them
 
 	steps   atomic.Uint64 // taken so far, by anyone
 	wake    chan struct{}
@@ -28,12 +30,22 @@ type reaper struct {
 
 func (r *reaper) enqueue(inos ...uint64) {
 	r.mu.Lock()
-	r.queue = append(r.queue, inos...)
+	r.queue = append(append(r.queue, inos...), slices.Sorted(maps.Keys(r.postponed))...)
+	r.postponed = nil
 	r.mu.Unlock()
 	select {
 	case r.wake <- struct{}{}:
 	default:
 	}
+}
+
+func (r *reaper) postpone(ino uint64) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.postponed == nil {
+		r.postponed = map[uint64]bool{}
+	}
+	r.postponed[ino] = true
 }
 
 func (r *reaper) first() (ino uint64, ok bool) {
@@ -116,4 +128,7 @@ type deletedFiles struct{ fs *FS }
 
 func (d deletedFiles) Steps() uint64 { return d.fs.reaper.steps.Load() }
 
-func (d deletedFiles) Finish() { d.fs.reap(math.MaxInt) }
+func (d deletedFiles) Finish() {
+	d.fs.reaper.enqueue()
+	d.fs.reap(math.MaxInt)
+}
