@@ -119,3 +119,14 @@ func TestSlowSectorInAMarginIsRewritten(t *testing.T) {
 		}
 	}
 }
+
+func TestOnlineWaitsOutASlowSectorInAMargin(t *testing.T) {
+	simulate(t, func(t *testing.T) {
+		a, shelf := create(t, 3)
+		check(t, a.SetOffline(1))
+		shelf.Disk(1).BadSectorAt(100 * kib)
+		shelf.Disk(1).SetRecovery(45 * time.Second)
+		check(t, a.SetOnline(1))
+		equal(t, "states", states(a), "online online online")
+	})
+}

@@ -40,6 +40,9 @@ func (a *Array) RecallOffline() (recalled bool) {
 // attach accepts only a member that wanted, if given, approves of.
 func (a *Array) attach(dev Device, wanted func(*disk) bool, record func() error) (id DiskID, err error) {
 	limit := dev.Info().firstAnswerTime(a.silence)
+	if a.retriesMarginAt(dev.Info().Path) {
+		limit = patchLimit
+	}
 	copies := gatherUnless(a.closing, 1, limit, func(int) *label.Copies { return a.readLabelsAgain(dev) }, nil)
 	found, err := identify(dev, copies[0], limit)
 	if err == nil && found.newest.Array == a.uuid && a.byUUID(found.newest.Disk) != nil {

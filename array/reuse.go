@@ -128,11 +128,19 @@ func (a *Array) hasSlowMargins(l *label.Label) bool {
 	return d != nil && d.reuse.slow
 }
 
+// retriesMarginAt is hasSlowMargins for the disk at a path. Until the drive gives
+// that sector up, it does not answer for its labels either.
+func (a *Array) retriesMarginAt(path string) bool {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return slices.ContainsFunc(a.members(), func(d *disk) bool { return d.reuse.slow && d.reuse.path == path })
+}
+
 // forgetReuse comes before a fresh search, since the disk may have been unplugged.
 func (a *Array) forgetReuse(d *disk) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
-	d.reuse = reuse{slow: d.reuse.slow}
+	d.reuse.holds = ""
 }
 
 // reuseOf returns the refusal of a member that was last seen reused, or nil.
