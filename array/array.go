@@ -101,6 +101,7 @@ type Array struct {
 	mu       sync.Mutex // never held across I/O
 	closed   bool
 	anchor   []byte
+	recorded *uint64 // changes, as of the last labels; nil if none have been written
 	features feature.Set
 	guard    func() error
 	random   *rand.Rand

@@ -95,6 +95,7 @@ func readAllContents(devs []Device, silence time.Duration) []*contents {
 }
 
 func readContents(dev Device) *contents {
+	dev = withEndsInMemory(dev)
 	info := dev.Info()
 	s := &contents{labels: readLabels(dev)}
 	if info.Size < 2*signature.Span {

@@ -3,7 +3,6 @@ package array
 import (
 	"cmp"
 	"context"
-	"fmt"
 	"os"
 	"slices"
 	"sync"
@@ -112,8 +111,7 @@ func withRemainder(dev Device, mode int, use func(f *os.File, zeros []byte, off 
 		return os.ErrClosed
 	}
 	defer own.leave()
-	// By descriptor, because the path may have come to mean another disk.
-	f, err := os.OpenFile(fmt.Sprintf("/proc/self/fd/%d", own.fd), mode, 0)
+	f, err := own.reopenBuffered(mode)
 	if err != nil {
 		return err
 	}
@@ -128,6 +126,8 @@ func soleFile(dev Device) *file {
 		return d.file
 	case *imageDevice:
 		return d.file
+	case *endsInMemory:
+		return soleFile(d.Device)
 	}
 	return nil
 }

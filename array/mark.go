@@ -66,18 +66,23 @@ func (q *queue) renewMark() error {
 	if q == nil {
 		return nil
 	}
-	d := q.disk
-	repair := d.markCheck.repair
-	if d.markCheck.recordedSize != d.size || d.markCheck.deviceSize != q.info.Size || d.markCheck.name != q.array.name {
-		repair = inspectMargins(q.read, q.info, d.uuid, d.size, q.array.name).repair
-	}
-	d.markCheck = markCheck{recordedSize: d.size, deviceSize: q.info.Size, name: q.array.name}
+	q.checkMark()
+	repair := q.disk.markCheck.repair
+	q.disk.markCheck.repair = nil
 	for _, p := range repair {
 		if err := q.writePatch(p); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// checkMark reads the margins, unless the last check still holds. It needs Array.turn.
+func (q *queue) checkMark() {
+	d, name := q.disk, q.array.name
+	if d.markCheck.recordedSize != d.size || d.markCheck.deviceSize != q.info.Size || d.markCheck.name != name {
+		d.markCheck = markCheck{d.size, q.info.Size, name, inspectMargins(q.read, q.info, d.uuid, d.size, name).repair}
+	}
 }
 
 func (q *queue) writePatch(p patch) error {

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"slices"
 	"strconv"
+	"sync"
 
 	"github.com/ecfs/ecfs/array/internal/label"
 )
@@ -96,6 +97,10 @@ func (a *Array) introduce(q *queue) error {
 	if err != nil {
 		return &DiskError{q.info.Path, err, "cannot be labelled: " + err.Error(), "check it, or use another"}
 	}
+	// The new disk would be idle while the others are labelled.
+	var checking sync.WaitGroup
+	defer checking.Wait()
+	checking.Go(q.checkMark)
 	return a.republish()
 }
 

@@ -17,6 +17,13 @@ func (a *Array) Anchor() []byte {
 	return bytes.Clone(a.anchor)
 }
 
+// LabelsCurrent reports whether the labels record every change that Changes has counted.
+func (a *Array) LabelsCurrent() bool {
+	a.mu.Lock()
+	defer a.mu.Unlock()
+	return a.recorded != nil && *a.recorded == a.Changes()
+}
+
 // SetGuard sets a function that is asked before labels are written, and again
 // whenever a disk fails meanwhile. Its error stops the writing, so that an
 // array that cannot go on records no disk as lost. It must not change labels.
@@ -140,7 +147,7 @@ func (a *Array) writeGeneration(anchor []byte, changes uint64) error {
 	}
 	a.saved = savedState{valid: true, changes: changes, errors: errorTotal(l)}
 	a.mu.Lock()
-	a.anchor = anchor
+	a.anchor, a.recorded = anchor, &changes
 	a.mu.Unlock()
 	return nil
 }

@@ -67,7 +67,7 @@ func (l *Log) Append(message []byte) error {
 	l.mu.Lock()
 	l.layout.tail().end, l.layout.tail().last = tail.end, tail.last
 	l.mu.Unlock()
-	if l.array.Changes() != l.published {
+	if l.array.Changes() != l.published && !l.array.LabelsCurrent() {
 		// The labels must know who missed this commit before it is acknowledged.
 		return l.publish(l.snapshot(), false)
 	}
