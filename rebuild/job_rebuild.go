@@ -42,6 +42,11 @@ func (v *Volume) Rebuild(ctx context.Context, o RebuildOptions, progress func(Pr
 		}
 		return Report{}, err
 	}
+	if len(o.Onto) > 0 && v.stores.Writable() == nil && !v.Meta.Whole() {
+		// The old disks are idle while the new ones are examined. Copies made on them now also
+		// keep the journal off a new disk, whose writes set the pace. The job meets any error again.
+		v.stores.Life.Go(func() { _ = v.Meta.AwaitCopies() })
+	}
 	var onto []array.DiskID
 	for i, dev := range o.Onto {
 		added, err := v.admin.add(dev, o.Force)
@@ -167,8 +172,8 @@ func (b *rebuilder) run(ctx context.Context, j *jobs.Job) error {
 			}
 		}
 		// Without metadata nothing can be read, so it comes first.
-		if err == nil && !b.Meta.Whole() {
-			err = b.Meta.Checkpoint()
+		if err == nil {
+			err = b.restoreMetadata()
 		}
 		if err != nil {
 			return err
@@ -208,6 +213,17 @@ func (b *rebuilder) run(ctx context.Context, j *jobs.Job) error {
 			return b.finish(ctx, j, p)
 		}
 	}
+}
+
+// restoreMetadata makes no second checkpoint if one that is under way suffices.
+func (b *rebuilder) restoreMetadata() error {
+	if b.Meta.Whole() {
+		return nil
+	}
+	if err := b.Meta.AwaitCopies(); !sweep.LacksRoom(err) {
+		return err
+	}
+	return b.Meta.Checkpoint()
 }
 
 func (b *rebuilder) finish(ctx context.Context, j *jobs.Job, p *rebuildPass) error {

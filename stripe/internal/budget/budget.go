@@ -1,15 +1,11 @@
 // Package budget bounds the memory that holds file data.
 package budget
 
-import (
-	"context"
-	"sync"
-)
+import "sync"
 
 // Budget shares the memory for data among writing, readahead and upkeep.
 type Budget struct {
 	Limit int64
-	turn  chan struct{} // a lock; see AwaitTurn
 
 	// mu guards the rest. Waiters sleep on freed, which releases it.
 	mu      sync.Mutex
@@ -29,7 +25,7 @@ type Budget struct {
 const solidStateWindow = 32 << 20
 
 func New(limit int64) *Budget {
-	b := &Budget{Limit: limit, turn: make(chan struct{}, 1)}
+	b := &Budget{Limit: limit}
 	b.freed = sync.NewCond(&b.mu)
 	return b
 }
@@ -148,17 +144,6 @@ func (b *Budget) TakeUpkeep(size int64) {
 	b.served++
 	b.upkeep += size
 	b.freed.Broadcast()
-}
-
-// AwaitTurn lets one caller at a time take a series of windows for upkeep, with none
-// of another's between them. The caller holds no memory yet, and may call end twice.
-func (b *Budget) AwaitTurn(ctx context.Context) (end func()) {
-	select {
-	case b.turn <- struct{}{}:
-		return sync.OnceFunc(func() { <-b.turn })
-	case <-ctx.Done():
-		return func() {}
-	}
 }
 
 // TryUpkeep takes memory without waiting. A caller that holds some already must use

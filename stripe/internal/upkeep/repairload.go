@@ -6,6 +6,7 @@ import (
 	"sync"
 
 	"github.com/ecfs/ecfs/array"
+	"github.com/ecfs/ecfs/internal/headtime"
 	"github.com/ecfs/ecfs/stripe/internal/keys"
 	"github.com/ecfs/ecfs/stripe/internal/segment"
 )
@@ -20,8 +21,8 @@ type repairLoad struct {
 }
 
 // ShareRepair prices a segment's slots so that its repair spares the busiest
-// disks. The prices hold for the whole segment, so that a hard disk is read in
-// one run or not at all. The caller calls done when the repair ends.
+// disks. The prices hold for a band at least, so that a hard disk is read in
+// long runs or not at all. The caller calls done when the repair ends.
 func (u *Runner) ShareRepair(seg *segment.Segment, targets map[int]array.Chunk) (cost []uint8, done func()) {
 	load := &u.repairs
 	load.mu.Lock()
@@ -57,5 +58,25 @@ func (u *Runner) ShareRepair(seg *segment.Segment, targets map[int]array.Chunk) 
 		load.mu.Lock()
 		defer load.mu.Unlock()
 		load.running--
+	}
+}
+
+// pricesByBand returns a function that gives the prices for each window of a running
+// repair, from its first stripe. Segments on the same disks are read one after another,
+// so there the disks take turns to rest for a band. Otherwise one would be read without
+// a pause, and each seek of its own would hold up the disk that is being written.
+func (u *Runner) pricesByBand(v pinnedSegment, cost []uint8) func(stripe int) []uint8 {
+	p, priced := v.seg.Profile, -1
+	// A code that has a choice of plans saves more by reading few cells.
+	rests := u.Array.Rotational() && u.sharesDisks(v) && !headtime.HasChoice(p.Code)
+	return func(stripe int) []uint8 {
+		band := stripe / p.Geometry.Band()
+		if rests && priced >= 0 && band != priced {
+			var done func()
+			cost, done = u.ShareRepair(v.seg, nil)
+			done()
+		}
+		priced = band
+		return cost
 	}
 }

@@ -94,13 +94,14 @@ func (u *Runner) restore(ctx context.Context, v pinnedSegment, targets map[int]a
 	cost, done := u.ShareRepair(seg, targets)
 	defer done()
 	opts, writer := gather.Options{Class: array.Background, Pin: v.pin, Heal: true, Cost: cost}, segment.NewChunkWriter(u.Array, targets)
+	prices := u.pricesByBand(v, cost)
 	// Zeros must not stand in for what a disk that has just left still holds.
 	interrupted := false
 	err = u.runScan(ctx, scan{
 		pinnedSegment: v, opts: opts,
 		stripeBytes: min(p.DiskBytes(), p.StripeBytes+int64(len(targets)*p.Rows*p.Cell)),
 		prepare: func(g *gather.Gather, stripes []int) {
-			g.Tables = seg.EverySlot()
+			g.Tables, g.Opts.Cost = seg.EverySlot(), prices(stripes[0])
 			g.WantCells(stripes, func(stripe int) []int {
 				return p.CellsIn(stripe, func(slot int) bool { _, ok := targets[slot]; return ok })
 			})

@@ -45,6 +45,7 @@ type Runner struct {
 	Parts
 	busy           keylock.Set[keys.SegmentID] // held for a whole operation, across I/O and commits
 	repairs        repairLoad
+	turns          turns
 	startingWindow sync.Mutex // see startWindow
 }
 
