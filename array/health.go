@@ -41,6 +41,20 @@ func (a *Array) Backlog(d DiskID) int64 {
 	return 0
 }
 
+// Unfinished estimates how much of its backlog a disk has yet to move. A hard disk's
+// calls are long, so Backlog falls in steps too coarse to tell which disk lags.
+func (a *Array) Unfinished(d DiskID) int64 {
+	q := a.queueOf(d)
+	if q == nil {
+		return 0
+	}
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	moved := float64(q.now()-q.lastProgress) / float64(max(q.pace.Load(), 1)) * callCost
+	// It moves one call at a time, however long that takes.
+	return max(0, q.backlog.Load()-int64(min(moved, float64(q.tuning.maxRead))))
+}
+
 // CountChecksumError records that a disk returned wrong bytes.
 func (a *Array) CountChecksumError(id DiskID) {
 	if d := a.disk(id); d != nil {

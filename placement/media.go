@@ -12,9 +12,12 @@ type Media struct {
 	Rotational bool
 }
 
-// plainBandBytes is the height of a band under every layout but runs. A writer holds
-// parity back for a band, so its memory does not grow with the chunk.
-const plainBandBytes = 16 << 20
+// Under every layout but runs, a stream seeks over the parity of each band, so a tall
+// band is quicker to read. But a writer keeps a band's stripes in memory until it is full.
+const (
+	plainBandBytes  = 128 << 20 // over all disks, at most
+	leastBandHeight = 16 << 20  // on each disk, however many there are
+)
 
 // NewProfile builds a profile for these disks. An empty layout and a cell of zero
 // mean the defaults. Whatever takes a search is searched for here, once.
@@ -72,7 +75,8 @@ func (m Media) bandFor(p *Profile) int {
 		bands, _ := runBands(p.code, m.ChunkSize)
 		return ceilDiv(g.stripes, bands)
 	}
-	if bands := int(m.ChunkSize / plainBandBytes); m.Rotational && bands > 1 && g.Mixed() {
+	bands := min(ceilDiv(int(m.ChunkSize)*p.code.Disks(), plainBandBytes), int(m.ChunkSize/leastBandHeight))
+	if m.Rotational && bands > 1 && g.Mixed() {
 		return ceilDiv(g.stripes, bands)
 	}
 	return 0

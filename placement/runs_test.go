@@ -30,7 +30,9 @@ func TestDefaultsFollowTheDisks(t *testing.T) {
 		code, layout string
 		cell, bands  int
 	}{
-		{largeHardDisks, "rs:4+2", "frm", 64 << 10, 4},
+		{largeHardDisks, "rs:4+2", "frm", 64 << 10, 3},
+		{largeHardDisks, "rs:2+1", "frm", 64 << 10, 2},
+		{Media{32 << 20, true}, "rs:4+2", "frm", 64 << 10, 2},
 		{largeHardDisks, "lrc:6+2+2", "runs", 64 << 10, 5},
 		{largeHardDisks, "clay:6+3", "runs", 32 << 10, 4},
 		{largeHardDisks, "fusion:6+3", "runs", 128 << 10, 4},

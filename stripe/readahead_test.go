@@ -9,9 +9,6 @@ import (
 
 	"github.com/ecfs/ecfs/array"
 	"github.com/ecfs/ecfs/metadata"
-	"github.com/ecfs/ecfs/stripe/internal/gather"
-	"github.com/ecfs/ecfs/stripe/internal/keys"
-	"github.com/ecfs/ecfs/stripe/internal/segment"
 )
 
 const mebibyte = 1 << 20
@@ -97,26 +94,6 @@ func TestStreamDoesNotWaitForChecksumsBehindASegmentsData(t *testing.T) {
 		// In each segment, one for each disk and one more for the two that give checksums.
 		if seeks := b.shelf.Counters().Seeks; seeks > segments*(6+2) {
 			t.Errorf("%d seeks in %d segments", seeks, segments)
-		}
-	})
-}
-
-func TestChecksumsComeFromTheDisksWithFewestDetours(t *testing.T) {
-	onHardDisks(t, 2*mebibyte, 4*mebibyte, func(b *bench) {
-		b.reopen(true)
-		var seg *segment.Segment
-		id := b.segments()[0].ID
-		b.must(b.meta.View(func(tx *metadata.Tx) error { seg = b.catalog.Lookup(tx, keys.SegmentID(id)); return nil }))
-		for range 60 {
-			for i := range seg.Slots {
-				seg.Slots[i].Table.Store(nil)
-			}
-			pin := b.reader.Pins.Acquire()
-			b.reader.Engine.LoadTables(seg, seg.EverySlot(), gather.Options{Pin: pin, Cost: b.reader.Ahead.TableCosts(seg), TablesSent: func(copies []gather.TableCopy) { b.reader.Ahead.TableSeeks.Count(seg, copies) }})
-			pin.Unref()
-		}
-		if excess := b.reader.Ahead.TableSeeks.Excess(seg); slices.Max(excess) > 3 {
-			t.Errorf("detours beyond those of the idlest disk: %v", excess)
 		}
 	})
 }

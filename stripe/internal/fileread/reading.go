@@ -62,10 +62,7 @@ func (r *Reading) Slices() ([][]byte, error) {
 }
 
 func (r *Reading) startAdvised() {
-	for _, b := range r.advised {
-		b.Start()
-		b.Release()
-	}
+	r.reader.Ahead.Start(r.advised, r.pin)
 	r.advised = nil
 }
 

@@ -41,7 +41,7 @@ type Options struct {
 	Heal  bool          // count bad blocks, and rewrite them
 	// TablesSent, if set, has checksum tables read ahead of the data that waits for
 	// the same disks. It is called each time that such reads have been sent.
-	TablesSent func(copies []TableCopy)
+	TablesSent func()
 	// Speculative is for readahead, which may touch stripes that hold nothing live,
 	// where a bad block means nothing. It leaves bad blocks to an exact read.
 	Speculative bool

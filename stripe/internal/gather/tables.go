@@ -3,11 +3,9 @@ package gather
 import (
 	"bytes"
 	"errors"
-	"slices"
 
 	"github.com/ecfs/ecfs/array"
 	"github.com/ecfs/ecfs/stripe/internal/chunkpin"
-	"github.com/ecfs/ecfs/stripe/internal/keys"
 	"github.com/ecfs/ecfs/stripe/internal/segment"
 )
 
@@ -75,7 +73,7 @@ func (l *tableLoader) round(slots []bool, patient bool) bool {
 	set.leads = l.opts.TablesSent != nil
 	set.submit(asked, l.singly)
 	if set.leads {
-		l.opts.TablesSent(chosen)
+		l.opts.TablesSent()
 	}
 	set.wait(func(*diskRead) bool { return true }, patient)
 	var late []lateRead
@@ -100,44 +98,6 @@ func (l *tableLoader) round(slots []bool, patient bool) bool {
 	}
 	set.checkLate(late)
 	return true
-}
-
-// choose picks a copy of each lacking table. Hard disks seek for each holder,
-// so there the fewest holders give all that they have.
-func (l *tableLoader) choose(slots []bool, patient bool) (chosen []TableCopy) {
-	seg, e := l.seg, l.engine
-	covered := make([]bool, len(slots))
-	offers := func(holder int, all bool) (found []TableCopy) {
-		disk := seg.ChunkOf(holder).Disk
-		if !e.array.Online(disk) || !patient && (seg.Stale(e.array, holder) || e.array.Stalled(disk) || slices.Contains(l.late, holder)) {
-			return nil
-		}
-		for place, held := range seg.Slots[holder].Holds {
-			h := TableCopy{holder, place}
-			if held != segment.NoTable && (all || slots[held]) && !covered[held] && !l.tried[h] && seg.Slots[held].Table.Load() == nil {
-				found = append(found, h)
-			}
-		}
-		return found
-	}
-	for {
-		best, most := 0, 0
-		for i := range seg.Slots {
-			// Starting at a different slot in each segment spreads the seeks.
-			holder := (i + int(seg.ID%keys.SegmentID(len(slots)))) % len(slots)
-			n := len(offers(holder, false))
-			if n > most || n == most && l.opts.Cost != nil && l.opts.Cost[holder] < l.opts.Cost[best] {
-				best, most = holder, n
-			}
-		}
-		if most == 0 {
-			return chosen
-		}
-		for _, h := range offers(best, e.array.Rotational()) {
-			covered[seg.Slots[best].Holds[h.place]] = true
-			chosen = append(chosen, h)
-		}
-	}
 }
 
 // healTable rewrites a bad copy of a table, if a good one is in memory.

@@ -22,8 +22,8 @@ type Access struct {
 	StartsInHole bool
 }
 
-// Advise notes a read. It returns new batches, which the caller must start and
-// release after the transaction, while it still holds pin.
+// Advise notes a read. It returns new batches, which the caller must give to Start
+// after the transaction, while it still holds pin.
 func (ra *Prefetcher) Advise(tx *metadata.Tx, pin *chunkpin.Pin, read Access) []*Batch {
 	ra.clock++
 	var started []*Batch
@@ -42,4 +42,29 @@ func (ra *Prefetcher) Advise(tx *metadata.Tx, pin *chunkpin.Pin, read Access) []
 		return ra.aheadInSegment(tx, pin, read, started)
 	}
 	return started
+}
+
+// Start sends the reads of batches from Advise, and releases them.
+func (ra *Prefetcher) Start(batches []*Batch, pin *chunkpin.Pin) {
+	if len(batches) == 0 {
+		return
+	}
+	if !batches[0].ordered {
+		startEach(batches)
+		return
+	}
+	// A window for hard disks grows into new memory, which is slow to touch. The reader
+	// goes on meanwhile, and the buffers that it frees keep the disks at work.
+	pin.Ref()
+	ra.starters.Go(func() {
+		defer pin.Unref()
+		startEach(batches)
+	})
+}
+
+func startEach(batches []*Batch) {
+	for _, b := range batches {
+		b.start()
+		b.Release()
+	}
 }

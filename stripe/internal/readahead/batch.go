@@ -19,6 +19,7 @@ type Batch struct {
 	byterange.Range
 	prefetcher *Prefetcher
 	weight     int64
+	ordered    bool // it is of a file's stream on hard disks
 	users      atomic.Int32
 
 	// Guarded by the readahead's lock.
@@ -38,11 +39,9 @@ type Batch struct {
 // reads concurrently, so batches could reach a hard disk out of order and make it
 // seek. Each batch therefore starts its predecessor first.
 type submitOrder struct {
-	after *Batch
-	// tablesFirst has the checksums fetched before the data, although they lie past it.
-	tablesFirst bool
-	// pin belongs to the read that asked for the batch, which holds it until the
-	// batch is started.
+	after  *Batch
+	tables tableTiming
+	// pin is that of the read that asked for the batch. It is held until the batch is started.
 	pin *chunkpin.Pin
 }
 
@@ -55,37 +54,38 @@ type batchKey struct {
 // batchBytes is the data in one batch: whole stripes, about 2 MiB.
 func batchBytes(p *segment.Profile) int64 { return max(1, 2<<20/p.StripeBytes) * p.StripeBytes }
 
-// Start returns once the batch's reads are sent, by this caller or another.
-func (b *Batch) Start() {
+// start returns once the batch's reads are sent, by this caller or another.
+func (b *Batch) start() {
 	if !b.starting.CompareAndSwap(false, true) {
 		<-b.started
 		return
 	}
 	defer close(b.started)
 	if b.order.after != nil {
-		b.order.after.Start()
+		b.order.after.start()
 	}
 	t := b.order
-	if b.order = (submitOrder{}); t.tablesFirst {
+	if b.order = (submitOrder{}); t.tables == beforeData {
 		b.prefetcher.fetchTables(b.key.seg, t)
 	}
 	b.gather = b.prefetcher.engine.NewGather(b.key.seg, gather.Options{Class: array.Ahead, Speculative: true})
 	b.span = b.gather.WantRange(b.Range)
 	b.gather.Start()
-	if !t.tablesFirst {
+	if t.tables == withData || t.tables == inPassing && b.To >= b.key.seg.Written() {
 		b.prefetcher.fetchTables(b.key.seg, t)
 	}
 }
 
 // Await returns the batch's bytes, verified. The caller holds pin.
 func (b *Batch) Await(pin *chunkpin.Pin) gather.Span {
-	b.Start()
+	b.start()
 	if b.claimed.CompareAndSwap(false, true) {
 		b.gather.Opts.Pin = pin
 		b.gather.Finish()
 		if b.gather.Decoded > 0 {
 			b.prefetcher.recovered(b.key.seg.ID, b.gather.Decoded)
 		}
+		b.prefetcher.noteUse(b)
 		close(b.ready)
 	}
 	<-b.ready

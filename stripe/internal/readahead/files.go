@@ -14,8 +14,9 @@ type fileStream struct {
 	next     int64 // where the last read ended
 	run      int64 // bytes read in order so far
 	reads    int
-	advised  int64  // the file has been read ahead up to here
-	last     *Batch // the latest to be advised
+	advised  int64       // the file has been read ahead up to here
+	last     *Batch      // the latest to be advised
+	tables   tableTiming // for the segment of last
 	lastUsed uint64
 }
 
@@ -26,13 +27,6 @@ const (
 	kernelRead   = 128 << 10
 	kernelWindow = 4 << 20
 	reorderReach = 8 << 20
-	// The window grows this much faster than the bytes read.
-	windowGrowth = 8
-	// A window of busyWindow keeps all the hard disks of one segment busy. More gains
-	// little, and memory is slow when first touched, so past that a lone stream's
-	// window grows by only one byte for every busyGrowth that it reads.
-	busyWindow = 80 << 20
-	busyGrowth = 16
 	// extentsAhead bounds the work of one look ahead.
 	extentsAhead = 1024
 )
@@ -76,44 +70,6 @@ func (f *fileStream) worth() uint64 {
 	}
 	return f.lastUsed
 }
-
-// nextOrder orders the stream's next batch, which is of seg. No data can be served
-// before its checksums, which end the chunks. Reading them when a hard disk gets
-// there costs no seek, but holds the reader up for a whole segment. That pays only
-// if the window holds a second segment for the disks to go on with.
-func (f *fileStream) nextOrder(pin *chunkpin.Pin, seg *segment.Segment, window int64, rotational bool) submitOrder {
-	if !rotational {
-		return submitOrder{pin: pin}
-	}
-	return submitOrder{pin: pin, after: f.last, tablesFirst: f.last == nil || window < 2*seg.Profile.SegmentBytes}
-}
-
-// window is how far ahead to read for f, which is now in seg.
-func (ra *Prefetcher) window(f *fileStream, seg *segment.Segment, rotational bool) int64 {
-	var streams int64
-	for i := range ra.files {
-		if other := &ra.files[i]; other == f || other.advised > 0 && other.lastUsed+64 > ra.clock {
-			streams++
-		}
-	}
-	earned := f.run * windowGrowth
-	if rotational && seg != nil && seg.Profile.Geometry.Laned() {
-		// To read one stripe the heads pass over its whole band, so the rest comes free.
-		earned += int64(seg.Profile.Geometry.Band()) * seg.Profile.StripeBytes
-	}
-	// The streams that were read lately share the memory equally.
-	window := min(earned, ra.memory.AheadWindow(rotational)/streams)
-	// With more disks than columns the next segments lie on other disks, and a larger
-	// window puts those to work. Otherwise it is capped.
-	if rotational && streams == 1 && seg != nil && ra.array.Serving() <= seg.Profile.Columns && readsEvenly(seg.Profile) {
-		return min(window, busyWindow+f.run/busyGrowth)
-	}
-	return window
-}
-
-// readsEvenly reports whether a few stripes are enough to keep all of a segment's disks
-// reading without a seek. Otherwise that takes several bands.
-func readsEvenly(p *segment.Profile) bool { return p.Geometry.Mixed() && !p.Geometry.Laned() }
 
 // awaitsBand reports whether the batch at start is the first of a band with lanes, and
 // should wait until the window, which ends at the file offset to, covers all of that
@@ -177,8 +133,15 @@ func (ra *Prefetcher) aheadInFile(tx *metadata.Tx, pin *chunkpin.Pin, f *fileStr
 			if justEnough := before <= enough && owned[key] > enough; !justEnough {
 				continue
 			}
+			order := submitOrder{pin: pin}
+			if rotational {
+				if f.last == nil || f.last.key.seg != seg {
+					f.tables = f.timeTables(tx, seg.Profile, e.FileOffsetAt(max(start, whole.From)), window)
+				}
+				order.after, order.tables = f.last, f.tables
+			}
 			var fits bool
-			if started, fits = ra.add(started, key, f.nextOrder(pin, seg, window, rotational)); !fits {
+			if started, fits = ra.add(started, key, order); !fits {
 				to = max(from, e.FileOffsetAt(start))
 				return false
 			}

@@ -26,7 +26,6 @@ type Prefetcher struct {
 	engine    *gather.Engine
 	recovered func(id keys.SegmentID, bytes int64)
 
-	TableSeeks tableSeeks
 	// Streaming, if set, hears of the ranges that long streams are about to read.
 	Streaming func(tx *metadata.Tx, ino uint64, r byterange.Range)
 
@@ -35,7 +34,8 @@ type Prefetcher struct {
 	neighbours [4]neighbourStream
 	clock      uint64 // counts reads
 
-	count atomic.Int32 // of batches, so that random reads need no lock
+	count    atomic.Int32   // of batches, so that random reads need no lock
+	starters sync.WaitGroup // see Start
 
 	mu      sync.Mutex // guards the rest; nothing waits under it
 	batches map[batchKey]*Batch
@@ -68,7 +68,7 @@ func (ra *Prefetcher) add(started []*Batch, key batchKey, t submitOrder) ([]*Bat
 	if ra.closed || ra.batches[key] != nil {
 		return started, true
 	}
-	b := &Batch{key: key, Range: r, order: t, prefetcher: ra, weight: r.To - r.From, lastUsed: time.Now()}
+	b := &Batch{key: key, Range: r, order: t, ordered: t.tables != withData, prefetcher: ra, weight: r.To - r.From, lastUsed: time.Now()}
 	b.started, b.ready = make(chan struct{}), make(chan struct{})
 	// Decoding reads about one cell more for each that is lost.
 	b.weight += b.weight * int64(len(key.seg.Unusable(ra.array))) / int64(p.Columns)
@@ -113,6 +113,14 @@ func (ra *Prefetcher) Find(seg *segment.Segment, r byterange.Range) (*Batch, int
 	return b, end
 }
 
+// noteUse is for a batch whose bytes have just come. However long its reader waited for
+// them, it has not abandoned the batch.
+func (ra *Prefetcher) noteUse(b *Batch) {
+	ra.mu.Lock()
+	defer ra.mu.Unlock()
+	b.lastUsed = time.Now()
+}
+
 func (ra *Prefetcher) drop(b *Batch) {
 	delete(ra.batches, b.key)
 	ra.count.Add(-1)
@@ -126,7 +134,8 @@ func (ra *Prefetcher) evict() bool {
 	var victim *Batch
 	begun := 0
 	for _, b := range ra.batches {
-		if b.served > 0 {
+		// Dropping one that a read still holds would free nothing.
+		if b.served > 0 && b.users.Load() == 1 {
 			begun++
 			if victim == nil || b.lastUsed.Before(victim.lastUsed) {
 				victim = b
@@ -151,13 +160,12 @@ func (ra *Prefetcher) expire() {
 	}
 	if ra.expiry = nil; len(ra.batches) > 0 {
 		ra.expiry = time.AfterFunc(forgottenAfter/2, ra.expire)
-	} else {
-		ra.TableSeeks.forget()
 	}
 }
 
 // Close drops every batch, and makes no more.
 func (ra *Prefetcher) Close() {
+	ra.starters.Wait()
 	ra.mu.Lock()
 	defer ra.mu.Unlock()
 	ra.closed = true
