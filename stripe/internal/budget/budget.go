@@ -57,7 +57,8 @@ func (b *Budget) window(how Gathering) int64 {
 		// One band fills while the one before it is written.
 		return b.besideRuns(b.Limit * 15 / 16)
 	case InRuns:
-		return b.besideRuns(b.Limit / 2)
+		// With the default memory, a band of 128 MiB fills before writing is crowded.
+		return b.besideRuns(b.Limit * 9 / 16)
 	default:
 		return min(b.Limit/2, solidStateWindow)
 	}
