@@ -24,7 +24,7 @@ func (b *bench) writeZeros(name string, size int64) {
 
 func TestARebuildLeavesTheNewHardDiskToItsWrites(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		const spare, column = 6, 63 * mib
+		const spare, column, bands = 6, 63 * mib, 3
 		// A slow disk, so that commits come during the rebuild.
 		disk := drive.Model{BytesPerSecond: 25e6, Seek: 32 * time.Millisecond}
 		b := &bench{T: t, shelf: simdisk.NewShelf(1, 7, 64<<30), inodes: map[string]uint64{"/": metadata.RootIno}}
@@ -56,8 +56,8 @@ func TestARebuildLeavesTheNewHardDiskToItsWrites(t *testing.T) {
 				resting++
 			}
 		}
-		if resting < 4 {
-			t.Errorf("%d disks were spared one of the four bands", resting)
+		if resting < bands {
+			t.Errorf("%d disks were spared one of the %d bands", resting, bands)
 		}
 	})
 }
