@@ -63,6 +63,14 @@ func (m *mender) recall(miss *pages.Miss) bool {
 	return ok && miss.Accept([]byte(run)) == nil
 }
 
+// hasRepaired reports whether the true bytes of some bad page are being kept.
+func (m *mender) hasRepaired() bool {
+	for range m.repaired.Range {
+		return true
+	}
+	return false
+}
+
 // repair makes one leaf again, from the log's entries in its range. None of them
 // can have changed since it was stored, so the result must match its hash.
 func (m *mender) repair(t *tables, miss *pages.Miss, uncommitted []byte, cause error) bool {

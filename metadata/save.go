@@ -10,6 +10,7 @@ import (
 	"github.com/ecfs/ecfs/metadata/internal/entry"
 	"github.com/ecfs/ecfs/metadata/internal/index"
 	"github.com/ecfs/ecfs/metadata/internal/log"
+	"github.com/ecfs/ecfs/metadata/internal/pages"
 	"github.com/ecfs/ecfs/metadata/internal/wire"
 )
 
@@ -164,9 +165,18 @@ func (v *saver) saveAtClose(t *tables) error {
 	}
 	err := w.flush()
 	// Short mounts move their share of pages too, or garbage would outlast them all.
-	for steps, more := 8, err == nil; more && steps > 0; steps-- {
+	// A repaired page must be moved however long that takes, or the next mount would repair it again.
+	repaired := s.mender.hasRepaired()
+	fetch := func(miss *pages.Miss) error {
+		if !s.mender.recall(miss) {
+			return w.fetchAlone(miss)
+		}
+		w.tree.Install(miss)
+		return nil
+	}
+	for steps, more := 8, err == nil; more && (steps > 0 || repaired); steps-- {
 		var sweepErr error
-		_, more, sweepErr = w.step(alone{}, w.fetchAlone)
+		_, more, sweepErr = w.step(alone{}, fetch)
 		more = more && sweepErr == nil
 	}
 	if err != nil || t.content.Totals().Keys > 0 {
